@@ -1,0 +1,1 @@
+"""The tick, the control law, stages and safety."""

@@ -1,0 +1,166 @@
+"""Ways for a phase to end. None of them can be met by one noisy sample."""
+
+import math
+
+import numpy as np
+
+from triaxctl.controller.phase import Ending, indexed
+from triaxctl.quantities.controls import Terms
+from triaxctl.quantities.drainage import Array
+from triaxctl.quantities.gauge import State
+from triaxctl.records.layout import Ended
+
+_FILTER = 0.3
+_DWELL_TICKS = 3
+
+
+def after(seconds: float, reason: str = "duration") -> Ending:
+    return lambda state, elapsed, dt: reason if elapsed >= seconds else None
+
+
+class Passes:
+    """The filtered quantity has stayed outside its bounds for the dwell."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        reason: str,
+        above: float | None = None,
+        below: float | None = None,
+        dwell_s: float = 0.0,
+    ) -> None:
+        self._terms, self._reason, self._dwell_s = indexed(terms), reason, dwell_s
+        self._above = math.inf if above is None else above
+        self._below = -math.inf if below is None else below
+        self._filtered: float | None = None
+        self._ticks = 0
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
+        value = 0.0
+        for index, weight in self._terms:
+            value += weight * state[index]
+        filtered = value if self._filtered is None else self._filtered
+        self._filtered = filtered = filtered + _FILTER * (value - filtered)
+        if self._below < filtered < self._above or self._below < value < self._above:
+            self._ticks = 0
+            return None
+        self._ticks += 1
+        met = self._ticks >= _DWELL_TICKS and self._ticks * dt >= self._dwell_s
+        return self._reason if met else None
+
+
+def strain_limit(either_way: float) -> Ending:
+    return Passes({"axial_strain": 1}, Ended.STRAIN_LIMIT, either_way, -either_way)
+
+
+class PastPeak:
+    """The deviator has fallen from its peak by a share, and by far more than its noise."""
+
+    def __init__(self, direction: int, share: float, noise_kpa: float) -> None:
+        self._direction, self._share, self._least_drop = direction, share, 5 * noise_kpa + 1
+        self._q = self._peak = 0.0
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
+        self._q += 0.1 * (max(self._direction * state.q, 0.0) - self._q)
+        self._peak = max(self._peak, self._q)
+        dropped = self._peak - self._q > max(self._share * self._peak, self._least_drop)
+        return Ended.PAST_PEAK if dropped else None
+
+
+class FlowStopped:
+    """Less than a share of the specimen's volume has moved in the last ten minutes."""
+
+    def __init__(self, share: float, noise_mm3: float) -> None:
+        self._share, self._noise = share, noise_mm3
+        self._next_s = 0.0
+        self._water = math.inf
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
+        if elapsed < self._next_s:
+            return None
+        moved = abs(state.water_out - self._water)
+        self._water, self._next_s = state.water_out, elapsed + 600
+        return "flow stopped" if moved < max(self._share * state.volume, 4 * self._noise) else None
+
+
+class Curve:
+    """Never ends a phase, but keeps its curve, averaged in bins that widen with time."""
+
+    def __init__(self) -> None:
+        self.bins: list[tuple[float, float, float, float]] = []
+        self._count, self._closes_s = 0, 0.0
+        self._water = self._excess = self._stress = 0.0
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
+        self._count += 1
+        self._water += state.water_out
+        self._excess += state.excess
+        self._stress += state.radial_stress + state.q
+        if elapsed < self._closes_s:
+            return None
+        n = self._count
+        self.bins.append(
+            (elapsed - (n - 1) * dt / 2, self._water / n, self._excess / n, self._stress / n)
+        )
+        self._count, self._closes_s = 0, 1.02 * elapsed
+        self._water = self._excess = self._stress = 0.0
+        return self.judge(elapsed)
+
+    def judge(self, elapsed: float) -> str | None:
+        return None
+
+    def columns(self) -> Array:
+        """Times, water out, excess pore pressure, and σv − u_back."""
+        return np.array(self.bins).reshape(-1, 4).T
+
+
+class EndOfPrimary(Curve):
+    """By the excess pore pressure where something measures it, and otherwise by the volume."""
+
+    _LEAST_S = 600.0
+    _MOST_OFFSET_KPA = 3.0
+
+    def __init__(
+        self, end_excess: float | None, hold_s: float, ramp_s: float, noise: State
+    ) -> None:
+        super().__init__()
+        self._end_excess, self._hold_s, self._ramp_s = end_excess, hold_s, ramp_s
+        self._first_ended_s = math.inf
+        self._quiet_mm3 = max(3.0, 2 * noise.water_out)
+        self._quiet_kpa = 2 * max(0.2, math.hypot(noise.q, noise.radial_stress))
+
+    def judge(self, elapsed: float) -> str | None:
+        if elapsed < max(self._LEAST_S, self._hold_s):
+            return None
+        times, water, excess, stress = self.columns()
+        ended = self._ended(times, water, excess)
+        if ended and elapsed < self._first_ended_s:
+            self._first_ended_s = elapsed
+        # A quiet moment is worth waiting for, but not for ever.
+        quiet = np.ptp(stress[-10:]) < self._quiet_kpa
+        return ended if quiet or elapsed > 2 * self._first_ended_s else None
+
+    def _ended(self, times: Array, water: Array, excess: Array) -> str | None:
+        flat = self._volume_is_flat(times, water)
+        if self._end_excess is None:
+            return Ended.PRIMARY if flat else None
+        recent = float(excess[-5:].mean())
+        if abs(recent) <= self._end_excess and self._past_steepest(times, water, times[-1]):
+            return Ended.PRIMARY
+        # Two transducers never agree exactly, so a small excess that no longer falls is an end too.
+        earlier = float(excess[times <= times[-1] / 2][-5:].mean())
+        steady = abs(recent) < self._MOST_OFFSET_KPA and abs(recent - earlier) < 0.1
+        return (
+            Ended.STEADY_EXCESS if flat and steady and times[-1] > max(3600, self._ramp_s) else None
+        )
+
+    def _volume_is_flat(self, times: Array, water: Array) -> bool:
+        """Terzaghi's curve is past its steepest at 95 %, and 2.5 times later it is at 99.9 %."""
+        return self._past_steepest(times, water, times[-1] / 2.5)
+
+    def _past_steepest(self, times: Array, water: Array, at_s: float) -> bool:
+        """Against log time the slope has fallen to a quarter, which leaves room for creep."""
+        early = times <= at_s
+        slopes = np.abs(water[early] - np.interp(times[early] / 1.3, times, water))
+        moved = abs(water[-1] - float(np.interp(at_s / 2, times, water)))
+        return bool(slopes[-1] < slopes.max() / 4 or moved < self._quiet_mm3)

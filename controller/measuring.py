@@ -1,0 +1,50 @@
+"""Setting up the gauge for a protocol on a rig, and knowing how well it can see."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from triaxctl.drivers.roles.description import RigDescription
+from triaxctl.protocols.specimen import Specimen
+from triaxctl.quantities.corrections import Corrections
+from triaxctl.quantities.gauge import Footing, Gauge, State, VolumeFrom
+from triaxctl.quantities.geometry import circle_area
+
+
+def corrections_for(specimen: Specimen, rig: RigDescription) -> Corrections:
+    frame = rig.frame
+    return Corrections(
+        membrane_n_per_mm=specimen.membrane_n_per_mm,
+        side_drain_n_per_mm=specimen.side_drain_n_per_mm,
+        ram_area_mm2=circle_area(frame.ram_diameter) if frame.load_cell == "external" else 0.0,
+        frame_mm_per_n=1 / frame.stiffness,
+        cell_mm_per_kpa=frame.cell_stretch,
+        back_mm3_per_kpa=rig.back.compliance,
+    )
+
+
+def gauge_for(specimen: Specimen, rig: RigDescription) -> Gauge:
+    corrections = corrections_for(specimen, rig)
+    size = specimen.height, specimen.diameter
+    return Gauge(rig.sensors.channels(), corrections, specimen.drainage, *size)
+
+
+def noise_of_state(specimen: Specimen, rig: RigDescription) -> State:
+    """The rms noise of every quantity, from each transducer's noise and resolution."""
+    channels, gauge = rig.sensors.channels(), gauge_for(specimen, rig)
+    quiet = [0.0] * len(channels)
+    gauge.begin_step(quiet, Footing(drained=True, volume_from=VolumeFrom.WATER, docked=True))
+    noises = np.diag(
+        [math.hypot(channel.noise, channel.per_count / 12**0.5) for channel in channels]
+    )
+    effects = np.array([gauge.state(noise) for noise in noises.tolist()]) - gauge.state(quiet)
+    return State(*np.linalg.norm(effects, axis=0).tolist())
+
+
+def steady_counts(recent: Sequence[Sequence[float]]) -> list[float]:
+    """The latest counts with less of their noise: the end of a straight line through them."""
+    count = len(recent)
+    weights = (6 * np.arange(1, count + 1) - 2 * count - 2) / (count * (count + 1))
+    steady: list[float] = (weights @ np.array(recent)).tolist()
+    return steady

@@ -1,0 +1,52 @@
+"""Slowing a ramp so that the pore water can keep up."""
+
+from triaxctl.quantities.gauge import State
+
+_FILTER_S = 10.0
+_SOFT_START_S = 300.0
+
+
+class _Paced:
+    """Full rate below half of the limit, and none at 80 %. It slows at once and recovers gently."""
+
+    def __init__(self) -> None:
+        self._excess = self._share = 0.0
+
+    def _share_for(self, excess: float, limit: float, most: float, dt: float) -> float:
+        self._excess += (excess - self._excess) * dt / (dt + _FILTER_S)
+        room = (0.8 - abs(self._excess) / limit) / 0.3
+        self._share = max(0.0, min(1.0, room, self._share + dt / _SOFT_START_S))
+        return self._share * most
+
+
+class StressPace(_Paced):
+    """Keeps the excess under a share of σ′v, or under a floor if that is more.
+
+    With `full_rate_kpa`, the rate is in proportion to the stress until it is that high.
+    """
+
+    def __init__(self, ratio: float, floor_kpa: float, rate: float, full_rate_kpa: float = 0.0):
+        super().__init__()
+        self._ratio, self._floor, self._rate, self._full = ratio, floor_kpa, rate, full_rate_kpa
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> float:
+        vertical = state.radial_stress + state.q
+        limit = max(self._floor, self._ratio * (vertical - max(self._excess, 0.0)))
+        # However fast the ramp, the excess must not cross the limit within the loop's delay.
+        most = min(1.0, limit / (5 * _FILTER_S * self._rate))
+        if self._full:
+            most = min(most, max(vertical, state.radial_stress, 5.0) / self._full)
+        return self._share_for(state.excess, limit, most, dt)
+
+
+class ShearPace(_Paced):
+    """Keeps drained shear drained: the excess stays within 1.5 % of σ′h of where it began."""
+
+    def __init__(self, start: State) -> None:
+        super().__init__()
+        self._tare = start.excess if abs(start.excess) < 3 else 0.0
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> float:
+        limit = max(1.0, 0.015 * state.radial_stress)
+        # Never quite to a stop, or a drifting transducer could hold the test up for ever.
+        return max(0.02, self._share_for(state.excess - self._tare, limit, 1.0, dt))

@@ -1,0 +1,51 @@
+"""A phase is one step of a stage, as the control law sees it: rows to keep, and ways to end."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from triaxctl.quantities.controls import Terms
+from triaxctl.quantities.gauge import State, VolumeFrom
+from triaxctl.records.layout import Step
+
+# Each is called every tick, with the state, the time in the phase, and the tick's length.
+Ending = Callable[[State, float, float], str | None]  # gives its reason once it is met
+Pace = Callable[[State, float, float], float]  # gives the share of their rates that ramps may use
+
+
+@dataclass(frozen=True)
+class Row:
+    """One linear constraint. It always starts from the present value, so no change has a bump.
+
+    With a target it ramps there at `rate`. Without one it goes on at `rate`, which may be zero.
+    """
+
+    terms: Terms
+    target: float | None = None
+    rate: float = 0.0
+
+    def held(self) -> "Row":
+        return Row(self.terms)
+
+
+@dataclass(frozen=True)
+class Phase:
+    step: Step
+    rows: Sequence[Row]  # as many as actuators: ram, cell, back, and perhaps base
+    drained: bool
+    volume_from: VolumeFrom
+    endings: Sequence[Ending] = ()
+    ends_on_arrival: bool = False
+    pace: Pace | None = None
+    prompt: str | None = None  # ends the phase when answered
+    zero_load: bool = False
+    couple: bool = False
+    base_open: bool = False
+
+
+def indexed(terms: Terms) -> tuple[tuple[int, float], ...]:
+    """Terms by their places in a State, which is quicker than by name."""
+    return tuple((State._fields.index(field), weight) for field, weight in terms.items())
+
+
+def value_of(terms: Terms, state: State) -> float:
+    return sum(weight * state[index] for index, weight in indexed(terms))

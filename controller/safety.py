@@ -1,0 +1,106 @@
+"""The watcher: it knows nothing of the control law, and overrules it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from triaxctl.drivers.roles.description import RigDescription
+from triaxctl.protocols.specimen import Limits
+from triaxctl.quantities.channels import DISPLACEMENT
+from triaxctl.quantities.gauge import State
+
+LOAD_SHARE = 0.98  # of the frame's limit
+TRAVEL_MARGIN_MM = 0.5
+STROKE_MARGIN = 0.02
+_PRESSURE_MARGIN_KPA = 2.0
+_CONFIRMING_TICKS = 2
+_LOOK_AHEAD_TICKS = 4
+_BLIND_S = 10.0
+_LOST_CONTACT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Alarm:
+    cause: str
+    reason: str
+
+
+class Watcher:
+    def __init__(self, rig: RigDescription, limits: Limits, height_mm: float) -> None:
+        self._channels = [channel.name for channel in rig.sensors.channels()]
+        self._max_load = min(LOAD_SHARE * rig.frame.max_load, limits.max_load or math.inf)
+        self._max_cell = min(
+            rig.cell.max_pressure - _PRESSURE_MARGIN_KPA, limits.max_cell_pressure or math.inf
+        )
+        self._max_water = rig.back.max_pressure - _PRESSURE_MARGIN_KPA
+        self._top = TRAVEL_MARGIN_MM - rig.frame.travel_up
+        self._bottom = rig.frame.travel_down - TRAVEL_MARGIN_MM
+        self._height, self._max_travel = height_mm, limits.max_travel or math.inf
+        self._least_stress = limits.min_effective_stress
+        self._most_stress = limits.max_effective_stress or math.inf
+        self._pumps = [
+            (name, self._channels.index(f"{name}_volume"), pump.stroke)
+            for name, pump in rig.pumps().items()
+            if f"{name}_volume" in self._channels
+        ]
+        self._strikes = 0
+        self._load: float | None = None
+        self._load_rate = self._smooth_load = self.blind_s = self._free_s = 0.0
+        self.contact_n = -math.inf  # a phase that needs the ram on the cap sets the least load
+
+    def blind(self, readings: Sequence[float], dt: float) -> Alarm | None:
+        """For a tick without sound readings, in which the ram waits."""
+        self.blind_s += dt
+        if self.blind_s < _BLIND_S:
+            return None
+        bad = [name for name, value in zip(self._channels, readings, strict=True) if value != value]
+        what = f"No reading from {', '.join(bad)}" if bad else "The readings have been stale"
+        return Alarm("bad-reading", f"{what} for {_BLIND_S:g} s. Check the range and the wiring.")
+
+    def check(self, readings: Sequence[float], state: State, dt: float) -> Alarm | None:
+        alarm = self._beyond_limits(readings, state) or self._lost_contact(state, dt)
+        self._strikes = self._strikes + 1 if alarm else 0
+        return alarm if self._strikes >= _CONFIRMING_TICKS else None
+
+    def _beyond_limits(self, readings: Sequence[float], state: State) -> Alarm | None:
+        # The ram takes some ticks to stop, so the load is judged on where it will be by then.
+        load = state.load
+        self._load_rate += 0.3 * (
+            load - (load if self._load is None else self._load) - self._load_rate
+        )
+        self._load = load
+        if abs(load + _LOOK_AHEAD_TICKS * self._load_rate) > self._max_load:
+            return Alarm("load-limit", f"The load reached its limit of {self._max_load:.5g} N.")
+        if state.cell_pressure > self._max_cell:
+            return Alarm("pressure-limit", f"The cell reached its limit of {self._max_cell:g} kPa.")
+        if state.pore_pressure > self._max_water or state.back_pressure > self._max_water:
+            reason = f"The pore water reached its limit of {self._max_water:g} kPa."
+            return Alarm("pressure-limit", reason)
+        if not self._top < readings[DISPLACEMENT] < self._bottom:
+            reason = f"The ram is at the end of its travel ({readings[DISPLACEMENT]:.1f} mm)."
+            return Alarm("travel-limit", reason)
+        if abs(self._height - state.height) > self._max_travel:
+            reason = f"The ram has gone the {self._max_travel:g} mm that limits.max_travel allows."
+            return Alarm("travel-limit", reason)
+        least, most = state.radial_stress, state.radial_stress + state.q
+        if most < least:
+            least, most = most, least
+        if least < self._least_stress or most > self._most_stress:
+            limit = self._least_stress if least < self._least_stress else self._most_stress
+            return Alarm("effective-stress-limit", f"An effective stress passed {limit:g} kPa.")
+        for name, channel, stroke in self._pumps:
+            if abs(readings[channel] / stroke - 0.5) > 0.5 - STROKE_MARGIN:
+                end = "empty" if readings[channel] < stroke / 2 else "full"
+                return Alarm(f"pump-{end}", f"The {name} pump is nearly {end}.")
+        return None
+
+    def _lost_contact(self, state: State, dt: float) -> Alarm | None:
+        self._smooth_load += 0.1 * (state.load - self._smooth_load)
+        self._free_s = self._free_s + dt if self._smooth_load < self.contact_n else 0.0
+        if self._free_s < _LOST_CONTACT_S:
+            return None
+        return Alarm(
+            "ram-not-coupled",
+            "The ram has lifted off the cap: this stage has to pull, and the ram is not coupled. "
+            'Add a stage of kind = "couple" before it, on a rig that can couple.',
+        )

@@ -1,0 +1,35 @@
+"""When to log a row: by time and by change, so that a week stays small and a curve keeps its shape."""
+
+from triaxctl.quantities.gauge import State
+
+_LONGEST_GAP_S = 300.0
+_GAP_SHARE = 0.02  # of the time in the step, which suits curves against root or log time
+_STRESS_KPA = 1.0
+_STRAIN = 1e-4
+
+
+class Sampler:
+    def __init__(self, noise: State) -> None:
+        self._q = max(_STRESS_KPA, 6 * noise.q)
+        self._pressure = max(_STRESS_KPA, 6 * noise.radial_stress)
+        self._axial = max(_STRAIN, 6 * noise.axial_strain)
+        self._volumetric = max(2 * _STRAIN, 6 * noise.volumetric_strain)
+        self._last = noise
+        self._next_s = 0.0
+
+    def restart(self) -> None:
+        self._next_s = 0.0
+
+    def is_due(self, state: State, elapsed: float) -> bool:
+        last = self._last
+        if (
+            elapsed >= self._next_s
+            or abs(state.q - last.q) > self._q
+            or abs(state.axial_strain - last.axial_strain) > self._axial
+            or abs(state.volumetric_strain - last.volumetric_strain) > self._volumetric
+            or abs(state.cell_pressure - last.cell_pressure) > self._pressure
+            or abs(state.pore_pressure - last.pore_pressure) > self._pressure
+        ):
+            self._last, self._next_s = state, elapsed + min(_GAP_SHARE * elapsed, _LONGEST_GAP_S)
+            return True
+        return False

@@ -1,0 +1,23 @@
+"""Each kind of stage is a plan: a generator of phases over the one control law."""
+
+from collections.abc import Callable
+from typing import Any
+
+from triaxctl.controller.stages import consolidation, docking, permeability, saturation, shearing
+from triaxctl.controller.stages.context import Context, Plan
+
+PLANS: dict[str, Callable[[Any, Context], Plan]] = {
+    "dock": docking.dock,
+    "couple": docking.couple,
+    "manual": docking.manual,
+    "saturate": saturation.saturate,
+    "b-check": saturation.b_check,
+    "confine": saturation.confine,
+    "consolidate": consolidation.consolidate,
+    "unload": consolidation.consolidate,
+    "stress-path": consolidation.stress_path,
+    "shear": shearing.shear,
+    "creep": shearing.creep,
+    "permeability": permeability.permeability,
+    "custom": shearing.custom,
+}

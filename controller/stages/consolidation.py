@@ -1,0 +1,119 @@
+"""Consolidation and unloading, by ramp or by steps, and drained stress paths."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from triaxctl.controller.endings import Curve, EndOfPrimary, after, strain_limit
+from triaxctl.controller.pacing import StressPace
+from triaxctl.controller.phase import Ending, Row, value_of
+from triaxctl.controller.stages.context import (
+    CELL,
+    GENTLE_KPA_PER_S,
+    QUICK_KPA_PER_S,
+    RADIAL_STRESS,
+    VERTICAL_STRESS,
+    Context,
+    Plan,
+    phase,
+)
+from triaxctl.protocols.consolidating import Consolidate, Paced, StressPath
+from triaxctl.quantities.consolidation import Unsupported, ramp_time_scale, root_time
+from triaxctl.quantities.controls import is_motion
+from triaxctl.records.layout import Ended, Step
+
+_FASTEST_PER_S = 1e-4  # an automatic ramp changes the stress by at most this share each second
+
+
+def consolidate(stage: Consolidate, context: Context) -> Plan:
+    if stage.steps:
+        return (yield from _in_steps(stage, context))
+    if stage.path == "k0":
+        lateral = "belt_strain" if context.rig.sensors.local_radial else "radial_strain"
+        rows = [Row({lateral: 1}), Row(VERTICAL_STRESS, stage.target)]
+    else:
+        # First to the ratio at the present σ′h, so that all the loading is along it.
+        present = context.state.cell_pressure - context.state.back_pressure
+        radial = (
+            min(present, stage.ratio * stage.target) if stage.kind == "consolidate" else present
+        )
+        if abs(radial / stage.ratio - radial - context.state.q) > 2 and stage.kind == "consolidate":
+            start = [context.deviator(radial / stage.ratio - radial), Row(RADIAL_STRESS, radial)]
+            yield from _ramp(stage, context, start, Step.ADJUST)
+        radial = stage.ratio * stage.target
+        rows = [context.deviator(stage.target - radial), Row(RADIAL_STRESS, radial)]
+    started_s = context.time_s
+    yield from _ramp(stage, context, rows, Step.RAMP)
+    return (yield from _hold(stage, context, context.time_s - started_s))
+
+
+def stress_path(stage: StressPath, context: Context) -> Plan:
+    failed = strain_limit(stage.strain_limit)
+    for point in stage.points:
+        started_s = context.time_s
+        rows = [context.deviator(point.q), Row(RADIAL_STRESS, point.radial)]
+        ended = yield from _ramp(stage, context, rows, Step.LOAD, failed)
+        if ended != Ended.STRAIN_LIMIT:
+            ended = yield from _hold(stage, context, context.time_s - started_s, failed)
+        if ended == Ended.STRAIN_LIMIT:
+            return ended
+    return "last point"
+
+
+def _in_steps(stage: Consolidate, context: Context) -> Plan:
+    """Each step is applied with the drainage closed, so that its curve starts at one instant."""
+    deviator = context.deviator()
+    yield phase(Step.ADJUST, [deviator, Row(CELL)], drained=context.last.drained)
+    start = context.state.cell_pressure - context.state.back_pressure
+    for stress in np.geomspace(max(start, 1.0), stage.target, stage.steps + 1)[1:].tolist():
+        cell = Row(CELL, context.state.back_pressure + stress, QUICK_KPA_PER_S)
+        yield phase(Step.APPLY, [deviator, cell], drained=False)
+        yield phase(Step.APPLY, [deviator, cell], after(60), drained=False)
+        water, primary = context.state.water_out, _end_of_primary(stage, context, 0.0)
+        rows = [deviator, Row(RADIAL_STRESS, stress, GENTLE_KPA_PER_S)]
+        ended = yield phase(Step.DRAIN, rows, primary, drained=True)
+        times, waters, _, _ = primary.columns()
+        volumes = (waters - water) * np.sign(waters[-1] - water)
+        with contextlib.suppress(Unsupported):
+            context.time_scale_s = root_time(times, volumes, context.specimen.drainage).time_scale_s
+    return ended
+
+
+def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings: Ending) -> Plan:
+    """Ramp the rows so that they arrive together, as fast as the pore water allows."""
+    now = context.state._replace(
+        radial_stress=context.state.cell_pressure - context.state.back_pressure
+    )
+    distances = [
+        0.0 if row.target is None else abs(row.target - value_of(row.terms, now)) for row in rows
+    ]
+    targets = [row.target or 0.0 for row in rows if not is_motion(row.terms)]
+    highest = max(now.radial_stress, now.radial_stress + now.q, targets[-1], sum(targets))
+    rate = stage.rate or _FASTEST_PER_S * highest
+    duration = max(sum(distances) / rate, 1.0)
+    rows = [
+        row if row.target is None else replace(row, rate=max(distance, 1.0) / duration)
+        for row, distance in zip(rows, distances, strict=True)
+    ]
+    curve = Curve()
+    pace = StressPace(stage.excess_ratio, stage.excess_floor, rate, 0.0 if stage.rate else highest)
+    ramp = phase(step, rows, curve, *endings, drained=True)
+    ended = yield replace(ramp, pace=pace, ends_on_arrival=True)
+    if step is Step.RAMP and stage.kind == "consolidate":
+        times, _, excess, stresses = curve.columns()
+        with contextlib.suppress(Unsupported):
+            context.time_scale_s = ramp_time_scale(
+                times, stresses, excess, context.specimen.drainage
+            )
+    return ended
+
+
+def _hold(stage: Paced, context: Context, ramp_s: float, *endings: Ending) -> Plan:
+    primary = _end_of_primary(stage, context, ramp_s)
+    return (yield phase(Step.HOLD, context.last.rows, primary, *endings, drained=True))
+
+
+def _end_of_primary(stage: Paced, context: Context, ramp_s: float) -> EndOfPrimary:
+    end_excess = stage.end_excess if context.senses_excess else None
+    return EndOfPrimary(end_excess, stage.hold, ramp_s, context.noise)

@@ -1,0 +1,79 @@
+"""What a stage's plan knows, and the rows and phases that most plans use."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+
+from triaxctl.controller.phase import Ending, Phase, Row
+from triaxctl.drivers.roles.description import RigDescription
+from triaxctl.protocols.specimen import Specimen
+from triaxctl.quantities.controls import STRESSES
+from triaxctl.quantities.gauge import State, VolumeFrom, undrained_channel
+from triaxctl.records.layout import Step
+
+# A plan yields phases, is sent the reason why each ended, and returns why the stage did.
+Plan = Generator[Phase, str, str]
+
+CELL, BACK, Q = STRESSES["cell_pressure"], STRESSES["back_pressure"], STRESSES["q"]
+RADIAL_STRESS, VERTICAL_STRESS = STRESSES["radial_stress"], STRESSES["vertical_stress"]
+RAM_STRESS, TRAVEL = {"ram_stress": 1.0}, {"travel": 1.0}
+
+QUICK_KPA_PER_S = 1.0  # for pressures that the soil does not feel
+GENTLE_KPA_PER_S = 0.1
+
+
+class StageFailed(Exception):
+    """The test cannot usefully go on. The arguments are a cause and a reason."""
+
+
+@dataclass
+class Context:
+    """All of it comes from the files or from the sensors."""
+
+    rig: RigDescription
+    specimen: Specimen
+    noise: State
+    state: State  # at the end of the last phase, with little noise
+    last: Phase
+    coupled: bool = False
+    docked: bool = False
+    seating_load: float = 0.0
+    give_mm_per_n: float = 0.0
+    time_s: float = 0.0
+    time_scale_s: float | None = None  # path²/cv, from the latest consolidation
+
+    @property
+    def senses_excess(self) -> bool:
+        return bool(undrained_channel(self.specimen.drainage, list(self.rig.sensors.fitted())))
+
+    def deviator(self, q: float = 0.0, rate: float = GENTLE_KPA_PER_S) -> Row:
+        """A row for q. A ram that cannot pull rests on the cap where q is to be zero."""
+        seated = self.seated(rate=rate)
+        return Row(Q, q, rate) if self.coupled or abs(q) > (seated.target or 0) else seated
+
+    def seated(self, times: float = 1.0, rate: float = GENTLE_KPA_PER_S) -> Row:
+        """A row that keeps the ram resting on the cap, with so many times the seating load."""
+        load = times * self.seating_load
+        return Row(RAM_STRESS, 1000 * load * self.state.height / self.state.volume, rate)
+
+    def held_deviator(self) -> Row:
+        return Row(Q if self.coupled or self.state.load > 3 * self.seating_load else RAM_STRESS)
+
+    def waiting(self, *endings: Ending, prompt: str | None = None) -> Phase:
+        """The last phase with its ramps stopped: a pause in K0 does not pause the servo."""
+        rows = [row.held() for row in self.last.rows]
+        waiting = Phase(Step.WAIT, rows, self.last.drained, self.last.volume_from, endings)
+        return replace(waiting, prompt=prompt, base_open=self.last.base_open)
+
+
+def phase(
+    step: Step,
+    rows: Sequence[Row],
+    *endings: Ending,
+    drained: bool,
+    saturating: bool = False,
+) -> Phase:
+    """A phase that holds the back pressure unless told more, and without endings ends on arrival."""
+    volume_from = VolumeFrom.WATER if drained else VolumeFrom.CONSTANT
+    rows = [*rows, Row(BACK)] if len(rows) == 2 else rows
+    volume_from = VolumeFrom.HEIGHT if saturating else volume_from
+    return Phase(step, rows, drained, volume_from, endings, ends_on_arrival=not endings)

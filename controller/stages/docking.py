@@ -1,0 +1,69 @@
+"""Bringing the ram to the cap, coupling it, and steps that a person does."""
+
+from dataclasses import replace
+
+from triaxctl.controller.endings import Passes, after
+from triaxctl.controller.phase import Ending, Phase, Row
+from triaxctl.controller.stages.context import CELL, TRAVEL, Context, Plan, StageFailed, phase
+from triaxctl.protocols.preparing import Couple, Dock, Manual
+from triaxctl.records.layout import Step
+
+_BACK_OFF_MM = 0.5
+_RUN_IN_MM = 0.2  # takes up backlash and friction, so that the zero holds for the approach
+_FREE_TRAVEL_MM = 0.2
+_ATTEMPTS = 5
+
+
+def dock(stage: Dock, context: Context) -> Plan:
+    """Zero the load while the ram moves freely, then approach until it carries the seating load."""
+
+    def moving(step: Step, speed: float, ending: Ending) -> Phase:
+        return phase(
+            step, [Row(TRAVEL, rate=speed), Row(CELL)], ending, drained=context.last.drained
+        )
+
+    if context.docked:  # every stage since has kept the ram on the cap
+        return "already docked"
+    context.seating_load = max(stage.seating_load, 3 * context.noise.load)
+    for _ in range(_ATTEMPTS):
+        clear = context.state.travel - _BACK_OFF_MM
+        yield moving(Step.BACK_OFF, -2 * stage.speed, Passes(TRAVEL, "clear", below=clear))
+        yield moving(
+            Step.APPROACH, stage.speed / 2, Passes(TRAVEL, "run in", above=clear + _RUN_IN_MM)
+        )
+        zeroed_at = context.state.travel
+        contact = Passes({"load": 1}, "contact", above=context.seating_load)
+        yield replace(moving(Step.APPROACH, stage.speed, contact), zero_load=True)
+        if context.state.travel - zeroed_at > _FREE_TRAVEL_MM:
+            break
+        # It was on the cap all along, so the zero holds some real load: back off further.
+        yield moving(Step.BACK_OFF, -2 * stage.speed, Passes(TRAVEL, "clear", below=clear))
+    else:
+        raise StageFailed("dock-failed", "The ram never came free of the cap. Raise it, and retry.")
+
+    # Even a seating load shortens soft clay by enough to spoil K0. Two loads show by how much.
+    states = []
+    for times in (3, 1):
+        seated = [context.seated(times), Row(CELL)]
+        yield phase(Step.SEAT, seated, drained=context.last.drained)
+        yield phase(Step.SEAT, seated, after(200), drained=context.last.drained)
+        states.append(context.state)
+    firm, light = states
+    give = (firm.travel - light.travel) / max(firm.load - light.load, context.seating_load)
+    context.docked, context.give_mm_per_n = True, max(0.0, give)
+    yield phase(Step.SEAT, seated, after(20), drained=context.last.drained)
+    return "contact"
+
+
+def couple(stage: Couple, context: Context) -> Plan:
+    if context.rig.frame.coupling == "none":  # only where no stage was sure to pull
+        return "this rig cannot couple"
+    yield replace(context.waiting(after(10)), couple=True)
+    return "coupled"
+
+
+def manual(stage: Manual, context: Context) -> Plan:
+    yield context.waiting(prompt=stage.message)
+    if stage.wait:
+        yield context.waiting(after(stage.wait))
+    return "confirmed"

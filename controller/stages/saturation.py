@@ -1,0 +1,113 @@
+"""Saturation under back pressure, the B check, and undrained confinement."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+from triaxctl.controller.endings import EndOfPrimary, FlowStopped, after
+from triaxctl.controller.pacing import StressPace
+from triaxctl.controller.phase import Ending, Phase, Row
+from triaxctl.controller.stages.context import (
+    BACK,
+    CELL,
+    GENTLE_KPA_PER_S,
+    QUICK_KPA_PER_S,
+    RADIAL_STRESS,
+    Context,
+    Plan,
+    StageFailed,
+    phase,
+)
+from triaxctl.protocols.preparing import BCheck, Confine, Saturate
+from triaxctl.quantities.stresses import skempton_b
+from triaxctl.records.layout import Step
+
+_MOST_LAG_KPA = 5.0  # of the pore pressure behind the back pressure, during a ramp
+_EQUALISED_KPA = 0.3
+_SOAKED_SHARE = 5e-5
+
+
+def saturate(stage: Saturate, context: Context) -> Plan:
+    """Raise the back pressure at constant effective stress, and check B, until B is reached."""
+    effective = context.specimen.seating_stress
+    deviator = context.seated()
+    highest = min(
+        stage.last_back_pressure,
+        context.rig.back.max_pressure - stage.increment,
+        context.rig.cell.max_pressure - effective - 2 * stage.increment,
+    )
+
+    def draining(step: Step, back: float, *endings: Ending) -> Phase:
+        rows = [
+            deviator,
+            Row(RADIAL_STRESS, effective, GENTLE_KPA_PER_S),
+            Row(BACK, back, stage.rate),
+        ]
+        return phase(step, rows, *endings, drained=True, saturating=True)
+
+    back = stage.back_pressure if stage.method == "ramp" else context.state.back_pressure
+    while True:
+        started_s = context.time_s
+        yield replace(draining(Step.ADJUST, back), pace=StressPace(0, _MOST_LAG_KPA, stage.rate))
+        end_excess = _EQUALISED_KPA if context.senses_excess else None
+        ramp_s = context.time_s - started_s
+        yield draining(Step.SOAK, back, EndOfPrimary(end_excess, 0, ramp_s, context.noise))
+        yield draining(Step.SOAK, back, FlowStopped(_SOAKED_SHARE, context.noise.water_out))
+
+        b = yield from _measure_b(context, deviator, stage.increment, stage.wait)
+        reached = b >= stage.b_value and back >= stage.back_pressure - 1
+        if reached or back >= highest - 1:
+            yield _undrained(Step.ADJUST, deviator, back + effective)
+            yield context.waiting(after(200))  # for a quiet reading of the size that it leaves
+            if b < stage.b_value:
+                raise _too_low(b, stage.b_value, back)
+            return "B reached"
+        first_stop = stage.back_pressure if back < stage.back_pressure - 1 else highest
+        back = min(back + stage.increment, first_stop)
+        # The cell is already up by the increment, so the back pressure joins it behind its valve.
+        rows = [
+            deviator,
+            Row(CELL, back + effective, QUICK_KPA_PER_S),
+            Row(BACK, back, QUICK_KPA_PER_S),
+        ]
+        yield phase(Step.ADJUST, rows, drained=False, saturating=True)
+
+
+def b_check(stage: BCheck, context: Context) -> Plan:
+    deviator, start = context.held_deviator(), context.state
+    b = yield from _measure_b(context, deviator, stage.increment, stage.wait)
+    yield _undrained(Step.ADJUST, deviator, start.cell_pressure)
+    if stage.b_value and b < stage.b_value:
+        raise _too_low(b, stage.b_value, start.back_pressure)
+    return "B measured"
+
+
+def confine(stage: Confine, context: Context) -> Plan:
+    applying = _undrained(Step.ADJUST, context.seated(), stage.cell_pressure)
+    yield applying
+    yield replace(applying, step=Step.HOLD, endings=[after(stage.wait)], ends_on_arrival=False)
+    return "duration"
+
+
+def _measure_b(
+    context: Context, deviator: Row, increment: float, wait_s: float
+) -> Generator[Phase, str, float]:
+    yield phase(Step.WAIT, [deviator, Row(CELL)], after(60), drained=False, saturating=True)
+    before = context.state
+    raising = _undrained(Step.B_CHECK, deviator, before.cell_pressure + increment)
+    waited = after(increment / QUICK_KPA_PER_S + wait_s)
+    yield replace(raising, endings=[waited], ends_on_arrival=False)
+    cell_rise = context.state.cell_pressure - before.cell_pressure
+    if cell_rise < increment / 2:
+        raise StageFailed("b-not-reached", "The cell pressure did not rise for the B check.")
+    return skempton_b(context.state.pore_pressure - before.pore_pressure, cell_rise)
+
+
+def _undrained(step: Step, deviator: Row, cell: float) -> Phase:
+    return phase(step, [deviator, Row(CELL, cell, QUICK_KPA_PER_S)], drained=False, saturating=True)
+
+
+def _too_low(b: float, wanted: float, back: float) -> StageFailed:
+    reason = f"B is {b:.3f} at a back pressure of {back:.0f} kPa, short of {wanted:g}."
+    return StageFailed(
+        "b-not-reached", f"{reason} Flush the specimen, or allow more back pressure."
+    )

@@ -1,0 +1,98 @@
+"""Shear, creep, and the custom stage."""
+
+from dataclasses import replace
+
+from triaxctl.controller.endings import Passes, PastPeak, after, strain_limit
+from triaxctl.controller.pacing import ShearPace, StressPace
+from triaxctl.controller.phase import Ending, Row
+from triaxctl.controller.stages.context import CELL, RADIAL_STRESS, Context, Plan, Q, phase
+from triaxctl.protocols.custom import Custom
+from triaxctl.protocols.testing import Creep, Shear
+from triaxctl.quantities.controls import STRAINS, STRESSES
+from triaxctl.quantities.drainage import proposed_strain_rate
+from triaxctl.records.layout import Ended, Step
+
+_AXIAL_STRAIN = STRAINS["axial_strain"]
+_FASTEST_AUTOMATIC_RATE = 0.0005 / 60
+_UNLOADING_S = 1200.0
+
+
+def shear(stage: Shear, context: Context) -> Plan:
+    if stage.keep == "cell_pressure":
+        confinement = Row(CELL)
+    else:
+        confinement = Row(STRESSES["mean_stress" if stage.drained else "total_mean_stress"])
+    if stage.stress_rate:
+        loading = Row(Q, stage.q_limit, stage.direction * stage.stress_rate)
+    else:
+        loading = Row(_AXIAL_STRAIN, rate=stage.direction * _strain_rate(stage, context))
+    automatic = stage.drained and not (stage.strain_rate or stage.stress_rate)
+    pace = ShearPace(context.state) if automatic else None
+
+    def passes(terms: dict[str, float], value: float, reason: str) -> Ending:
+        signed = {field: stage.direction * weight for field, weight in terms.items()}
+        return Passes(signed, reason, above=stage.direction * value)
+
+    def load_to(strain: float, reason: str) -> Plan:
+        endings = [passes({"axial_strain": 1}, strain, reason)]
+        if stage.q_limit is not None and not stage.stress_rate:
+            endings.append(passes({"q": 1}, stage.q_limit, "q limit"))
+        if stage.drop_from_peak:
+            endings.append(PastPeak(stage.direction, stage.drop_from_peak, context.noise.q))
+        load = phase(Step.LOAD, [loading, confinement], *endings, drained=stage.drained)
+        ended = yield replace(load, pace=pace, ends_on_arrival=loading.target is not None)
+        return "q limit" if ended == "target" else ended
+
+    def unload_to(q: float) -> Plan:
+        rate = stage.stress_rate or max(abs(context.state.q - q), 10.0) / _UNLOADING_S
+        rows = [context.deviator(q, rate), confinement]
+        # In extension, or undrained from a weak state, the way back can fail the specimen too.
+        too_far = strain_limit(2 * abs(stage.strain_limit))
+        unload = phase(Step.UNLOAD, rows, too_far, drained=stage.drained)
+        return (yield replace(unload, pace=pace, ends_on_arrival=True))
+
+    for loop in stage.loops:
+        ended = yield from load_to(loop.at, "loop")
+        if ended != "loop":
+            break
+        if (context.state.q - loop.unload_to) * stage.direction > 0:
+            yield from unload_to(loop.unload_to)
+    else:
+        ended = yield from load_to(stage.strain_limit, Ended.STRAIN_LIMIT)
+    if stage.unload_after:
+        yield from unload_to(0.0)
+    return ended
+
+
+def _strain_rate(stage: Shear, context: Context) -> float:
+    if stage.strain_rate:
+        return stage.strain_rate
+    if context.time_scale_s is None:  # it drained too fast to time, or it was not consolidated
+        return _FASTEST_AUTOMATIC_RATE
+    proposed = proposed_strain_rate(context.specimen.drainage, context.time_scale_s, stage.drained)
+    return min(proposed, _FASTEST_AUTOMATIC_RATE)
+
+
+def creep(stage: Creep, context: Context) -> Plan:
+    confinement = Row(RADIAL_STRESS if stage.drained else CELL)
+    failed = strain_limit(stage.strain_limit)
+    deviator = context.held_deviator()
+    if stage.q is not None:
+        deviator = context.deviator(stage.q, stage.stress_rate)
+        load = phase(Step.LOAD, [deviator, confinement], failed, drained=stage.drained)
+        pace = StressPace(0.05, 5.0, stage.stress_rate) if stage.drained else None
+        if (yield replace(load, pace=pace, ends_on_arrival=True)) == Ended.STRAIN_LIMIT:
+            return Ended.STRAIN_LIMIT
+    held = [deviator, confinement]
+    return (yield phase(Step.HOLD, held, after(stage.duration), failed, drained=stage.drained))
+
+
+def custom(stage: Custom, context: Context) -> Plan:
+    rows = [Row(control.terms, control.to, control.rate or 0.0) for control in stage.all_controls()]
+    endings = [
+        strain_limit(stage.strain_limit),
+        *([after(stage.duration)] if stage.duration else []),
+    ]
+    running = phase(Step.CUSTOM, rows, *endings, drained=stage.drained)
+    has_target = any(row.target is not None for row in rows)
+    return (yield replace(running, ends_on_arrival=has_target and not stage.duration))

@@ -1,0 +1,118 @@
+"""What a rig's owner knows of it: limits, calibrations and data-sheet figures."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from triaxctl.inputs import units
+from triaxctl.inputs.errors import BadValue
+from triaxctl.inputs.tables import Table, Text
+from triaxctl.inputs.units import Length, PositiveLength, measured
+from triaxctl.quantities.channels import Channel
+
+
+class Sensor(Table):
+    kind: ClassVar[units.Kind]
+
+    range: float  # either side of zero
+    resolution: float
+    noise: float = 0.0  # rms
+    drift: float = 0.0  # rms, after a day
+    delay: Annotated[float, measured(units.TIME, least=0, most=3)] = 0.0
+
+    @field_validator("range", "resolution", mode="before")
+    @classmethod
+    def _positive(cls, typed: object) -> float:
+        return units.parse_within(typed, cls.kind, above=0)
+
+    @field_validator("noise", "drift", mode="before")
+    @classmethod
+    def _not_negative(cls, typed: object) -> float:
+        return units.parse_within(typed, cls.kind, least=0)
+
+
+class ForceSensor(Sensor):
+    kind = units.FORCE
+
+
+class LengthSensor(Sensor):
+    kind = units.LENGTH
+
+
+class LocalAxialSensor(LengthSensor):
+    gauge_length: PositiveLength
+
+
+class PressureSensor(Sensor):
+    kind = units.PRESSURE
+
+
+class VolumeSensor(Sensor):
+    kind = units.VOLUME
+
+
+class SensorSet(Table):
+    load: ForceSensor
+    displacement: LengthSensor
+    cell_pressure: PressureSensor
+    back_pressure: PressureSensor
+    pore_pressure: PressureSensor
+    back_volume: VolumeSensor
+    cell_volume: VolumeSensor | None = None
+    base_pressure: PressureSensor | None = None
+    base_volume: VolumeSensor | None = None
+    mid_pore_pressure: PressureSensor | None = None
+    local_axial_1: LocalAxialSensor | None = None
+    local_axial_2: LocalAxialSensor | None = None
+    local_radial: LengthSensor | None = None
+
+    def fitted(self) -> dict[str, Sensor]:
+        return {name: sensor for name, sensor in self if sensor is not None}
+
+    def channels(self) -> list[Channel]:
+        return [
+            Channel(name, s.kind.unit, s.resolution, s.noise, getattr(s, "gauge_length", 0.0))
+            for name, s in self.fitted().items()
+        ]
+
+
+class Frame(Table):
+    max_load: units.PositiveForce
+    max_speed: units.Speed
+    travel_down: PositiveLength  # from where the displacement reads zero
+    travel_up: PositiveLength
+    stiffness: Annotated[float, measured(units.FORCE_PER_LENGTH, above=0)]
+    cell_stretch: Annotated[float, measured(units.LENGTH_PER_PRESSURE, least=0)] = 0.0
+    load_cell: Literal["internal", "external"]
+    ram_diameter: Length
+    coupling: Literal["automatic", "by hand", "none"] = "none"
+
+
+class Pump(Table):
+    max_pressure: units.PositivePressure
+    stroke: units.Volume
+    max_flow: Annotated[float, measured(units.FLOW, above=0)]
+    compliance: Annotated[float, measured(units.VOLUME_PER_PRESSURE, least=0)] = 0.0
+
+
+class RigDescription(Table):
+    description: Text = ""
+    control_period: Annotated[float, measured(units.TIME, least=0.05, most=2)] = 1.0
+    response_time: Annotated[float, measured(units.TIME, least=2, most=600)] = 10.0
+    valves: Literal["automatic", "by hand"] = "by hand"
+    frame: Frame
+    cell: Pump
+    back: Pump
+    base: Pump | None = None  # a second water pump, for flow through the specimen
+    sensors: SensorSet
+
+    def pumps(self) -> dict[str, Pump]:
+        named = {"cell": self.cell, "back": self.back, "base": self.base}
+        return {name: pump for name, pump in named.items() if pump is not None}
+
+    @model_validator(mode="after")
+    def _base_pump_is_measured(self) -> Self:
+        if self.base and not (self.sensors.base_pressure and self.sensors.base_volume):
+            fix = "Add base_pressure and base_volume to [sensors], or remove [base]."
+            raise BadValue("Nothing measures the base pump.", fix, "base")
+        return self

@@ -1,0 +1,56 @@
+"""The roles that instruments play. The controller drives these, real or simulated."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+
+class Scan(NamedTuple):
+    """Every channel's raw count, and when it was taken.
+
+    A failed or saturated reading is NaN, never last time's value.
+    """
+
+    counts: list[float]
+    taken_s: list[float]
+
+
+class Sensors(Protocol):
+    async def read(self) -> Scan: ...
+
+
+class LoadFrame(Protocol):
+    async def move(self, mm_per_s: float) -> None:
+        """Keep this speed until told otherwise. Positive compresses the specimen."""
+
+
+class PressureController(Protocol):
+    async def set_pressure(self, kpa: float) -> None: ...
+
+    async def set_point(self) -> float:
+        """What it holds now, so that taking over moves nothing."""
+
+
+class Switch(Protocol):
+    """A valve (on is open), or the coupling between ram and cap."""
+
+    async def turn(self, on: bool) -> None: ...
+
+    async def is_on(self) -> bool: ...
+
+
+class Clock(Protocol):
+    async def wait(self, seconds: float) -> float:
+        """Wait until so long after the last tick was due, and return the test's time."""
+
+
+@dataclass(frozen=True)
+class Devices:
+    clock: Clock
+    sensors: Sensors
+    frame: LoadFrame
+    cell: PressureController
+    back: PressureController
+    drainage_valve: Switch
+    coupling: Switch | None = None
+    base: PressureController | None = None
+    base_valve: Switch | None = None

@@ -1,0 +1,1 @@
+"""Files that people type: TOML, units, and errors that name the place."""

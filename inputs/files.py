@@ -1,0 +1,123 @@
+"""Finding and reading TOML files, however an editor saved them."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+from triaxctl.inputs.errors import InputError, Problem, Problems, choose_from
+from triaxctl.inputs.tables import match_word
+
+LARGEST_FILE_BYTES = 1_000_000
+
+NameOrPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Document:
+    source: str  # as the user named it, for messages
+    name: str
+    text: str
+    table: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Library:
+    """The built-in files of one sort, such as protocols."""
+
+    sort: str
+    package: str
+    folder: str
+
+    def files(self) -> dict[str, Traversable]:
+        entries = (resources.files(self.package) / self.folder).iterdir()
+        found = {e.name.removesuffix(".toml"): e for e in entries if e.name.endswith(".toml")}
+        return dict(sorted(found.items()))
+
+    def read(self, name_or_path: NameOrPath) -> Document:
+        """A built-in file by its name, or else the file at that path."""
+        source, built_in = os.fspath(name_or_path), self.files()
+        is_file = os.path.isfile(source)  # noqa: PTH113 (Path.is_file raises on odd names)
+        name = source if is_file else match_word(source, built_in)
+        if isinstance(name_or_path, str) and name in built_in:
+            return _parse(name, name, built_in[name].read_bytes())
+        if not is_file:
+            message = f"This is neither a file nor a built-in {self.sort}."
+            raise InputError(Problem(source, "", None, message, choose_from(source, built_in)))
+        path = Path(source)
+        return _parse(source, path.stem, read_bytes(path, LARGEST_FILE_BYTES))
+
+
+PROTOCOLS = Library("protocol", "triaxctl.protocols", "library")
+RIGS = Library("rig", "triaxctl.config", "rigs")
+SOILS = Library("soil", "triaxctl.config", "soils")
+LIBRARIES = (PROTOCOLS, RIGS, SOILS)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        message = f"The file cannot be read: {error.strerror}."
+        raise InputError(Problem(str(path), "", None, message, "Check the path.")) from None
+    if len(content) > limit:
+        message = f"The file is over the limit of {limit / 1e6:g} MB."
+        raise InputError(Problem(str(path), "", None, message, "Use a smaller file."))
+    return content
+
+
+def parse_settings(settings: Iterable[str], problems: Problems | None = None) -> dict[str, object]:
+    """Read `--set KEY=VALUE` options. Values stay text, but for TOML lists and quoted text.
+
+    Errors are added to `problems` if that is given, and are otherwise raised.
+    """
+    parsed: dict[str, object] = {}
+    found = Problems() if problems is None else problems
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not key or not equals or key in parsed:
+            message = "This key is set twice." if key in parsed else "This is not KEY=VALUE."
+            fix = 'Give each key once, as in --set effective_stress="200 kPa".'
+            found.append(Problem(f"--set {setting}", "", None, message, fix))
+            continue
+        try:
+            parsed[key] = tomllib.loads(f"v = {value}")["v"] if value[:1] in '["' else value
+        except (tomllib.TOMLDecodeError, RecursionError):
+            parsed[key] = value
+    if problems is None:
+        found.raise_any()
+    return parsed
+
+
+def _parse(source: str, name: str, content: bytes) -> Document:
+    text = re.sub(r"\r\n?", "\n", _decode(content))
+    try:
+        if "\0" in text:
+            message, fix = "This is not a text file.", "Save it as plain text, in UTF-8."
+            raise InputError(Problem(source, "", None, message, fix))
+        return Document(source, name, text, tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else None
+        fix = (
+            "Write key = value, with a point in numbers. Text and values with units go in straight "
+            'quotes, as in "200 kPa"; a title or comment starts with #.'
+        )
+        message = f"This is not valid TOML: {error}."
+        raise InputError(Problem(source, found[0] if found else "", line, message, fix)) from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")

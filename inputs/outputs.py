@@ -1,0 +1,28 @@
+"""Writing a file that the user named, whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from triaxctl.inputs.errors import InputError, Problem
+
+
+@contextmanager
+def replacing(path: Path, suffix: str) -> Iterator[Path]:
+    """Yield a draft that replaces `path` once written. Only a file of its own sort is replaced."""
+    draft = path.parent / f".{os.getpid()}-draft{suffix}"
+    try:
+        if path.is_dir() or (path.exists() and not path.suffix.lower().startswith(suffix[:4])):
+            message = f"This exists and is not a {suffix} file, so it is left alone."
+            raise InputError(Problem(str(path), "", None, message, f"Name a {suffix} file."))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        message = f"The file cannot be written: {error.strerror}."
+        fix = "Close it in other programs, or name another place."
+        raise InputError(Problem(str(path), "", None, message, fix)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

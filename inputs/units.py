@@ -1,0 +1,169 @@
+"""Values with units. They are parsed here; inside, all is plain floats in each kind's unit."""
+
+import functools
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import BeforeValidator
+
+from triaxctl.inputs.errors import BadValue
+
+if TYPE_CHECKING:
+    import pint
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of quantity: the unit used inside, and the one that people usually type."""
+
+    name: str
+    unit: str
+    usual: str
+
+    def show(self, value: float) -> str:
+        return f"{value / _factor(self.usual, self):.6g} {self.usual}".strip()
+
+
+NUMBER = Kind("a plain number", "", "")
+FRACTION = Kind("a fraction", "", "")
+STRAIN = Kind("a strain or ratio", "", "%")
+PRESSURE = Kind("a pressure", "kPa", "kPa")
+FORCE = Kind("a force", "N", "N")
+LENGTH = Kind("a length", "mm", "mm")
+VOLUME = Kind("a volume", "mm3", "mm3")
+MASS = Kind("a mass", "g", "g")
+TIME = Kind("a time", "s", "min")
+SPEED = Kind("a speed", "mm/s", "mm/min")
+FLOW = Kind("a flow", "mm3/s", "mm3/s")
+STRAIN_RATE = Kind("a strain rate", "1/s", "%/min")
+STRESS_RATE = Kind("a rate of stress", "kPa/s", "kPa/min")
+FORCE_PER_LENGTH = Kind("a force per length", "N/mm", "kN/m")
+LENGTH_PER_PRESSURE = Kind("a length per pressure", "mm/kPa", "mm/MPa")
+VOLUME_PER_PRESSURE = Kind("a volume per pressure", "mm3/kPa", "mm3/kPa")
+DIFFUSIVITY = Kind("a coefficient of consolidation", "mm2/s", "m2/year")
+
+# Only a laboratory's units are known, so letter case can be forgiven: nobody means millipascals.
+_UNITS = {
+    **{name.lower(): name for name in ("Pa", "kPa", "MPa", "GPa", "bar", "mbar", "psi", "atm")},
+    **{name.lower(): name for name in ("N", "kN", "MN", "kgf", "lbf", "g", "kg", "lb")},
+    **{name: name for name in ("m", "cm", "mm", "um", "nm", "ft", "inch", "l", "ml", "cc", "ms")},
+    **dict.fromkeys(("s", "sec", "second", "seconds"), "s"),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), "min"),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "hour"),
+    **dict.fromkeys(("d", "day", "days"), "day"),
+    **dict.fromkeys(("week", "weeks"), "week"),
+    **dict.fromkeys(("y", "yr", "year", "years"), "year"),
+    **{"%": "percent", "percent": "percent", "in": "inch", "μm": "um", "1": "dimensionless"},
+}
+_VALUE = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(.*)", re.I | re.A)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_TERM = re.compile(r"\s*([a-zμ%]+|1)(?:\^|\*\*)?([23])?\s*")
+_LARGEST = 1e12
+
+
+def parse(typed: object, kind: Kind) -> float:
+    """The value of `typed` in the kind's own unit."""
+    like = f'Write it as in "5 {kind.usual}".' if kind.usual else "Write it as in 0.5."
+    if isinstance(typed, bool) or not isinstance(typed, str | int | float):
+        raise BadValue(f"This must be {kind.name}.", like)
+    # NFKC would turn "10³" into "103", so only the unit is normalised.
+    found = _VALUE.fullmatch(str(typed).replace("−", "-").strip()[:200])
+    if not found:
+        raise BadValue(f"This is not {kind.name}: it does not start with a number.", like)
+    digits, unit = found[1], unicodedata.normalize("NFKC", found[2]).strip()
+    if _THOUSANDS.fullmatch(digits):
+        whole, decimal = digits.replace(",", ""), digits.replace(",", ".")
+        raise BadValue(f"{digits} could mean {whole} or {decimal}.", "Write the one you mean.")
+    if kind.usual and not unit:
+        raise BadValue("The unit is missing.", f'Give it one, as in "{digits} {kind.usual}".')
+    if kind is NUMBER and unit:
+        raise BadValue("This takes no unit.", f"Write {digits}.")
+    try:
+        value = float(digits.replace(",", ".")) * _factor(unit, kind)
+    except ValueError as error:
+        raise BadValue(str(error), like) from None
+    if not math.isfinite(value) or abs(value) > _LARGEST:
+        raise BadValue("This number is too large.", "Check its exponent and unit.")
+    return value
+
+
+def parse_within(
+    typed: object,
+    kind: Kind,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    most: float = math.inf,
+) -> float:
+    """Parse a value, and hold it to bounds given in the kind's own unit."""
+    value = parse(typed, kind)
+    if value <= above:
+        raise BadValue("This is too small.", f"Make it more than {kind.show(above)}.")
+    if value < least:
+        raise BadValue("This is too small.", f"Make it {kind.show(least)} or more.")
+    if value > most:
+        raise BadValue("This is too large.", f"Make it {kind.show(most)} or less.")
+    return value
+
+
+def measured(kind: Kind, *, or_auto: bool = False, **bounds: float) -> BeforeValidator:
+    """A field's validator, with the bounds of `parse_within`. "auto" becomes None."""
+
+    def validate(typed: object) -> float | None:
+        if or_auto and str(typed).strip().lower() == "auto":
+            return None
+        return parse_within(typed, kind, **bounds)
+
+    return BeforeValidator(validate)
+
+
+@functools.cache
+def _factor(unit: str, kind: Kind) -> float:
+    if unit == kind.unit:
+        return 1.0
+    typed, wanted = _as_pint(unit), _as_pint(kind.unit)
+    if typed.dimensionality != wanted.dimensionality:
+        raise ValueError(f'"{unit}" is not a unit of {kind.name.removeprefix("a ")}.')
+    return float(f"{typed.to(wanted.units).magnitude:.15g}")
+
+
+def _as_pint(unit: str) -> "pint.Quantity[float]":
+    quantity: pint.Quantity[float] = _registry().Quantity(1.0)
+    for position, term in enumerate(unit.lower().split("/") if unit else []):
+        found = _TERM.fullmatch(term)
+        if not found or found[1] not in _UNITS:
+            raise ValueError(f'"{unit}" is not a known unit.')
+        power = int(found[2] or 1) * (-1 if position else 1)
+        quantity = quantity * _registry().Quantity(1.0, _UNITS[found[1]]) ** power
+    return quantity
+
+
+@functools.cache
+def _registry() -> "pint.UnitRegistry[float]":
+    import pint  # slow to load, and not every command needs it
+
+    return pint.UnitRegistry()
+
+
+Number = Annotated[float, measured(NUMBER)]
+PositiveNumber = Annotated[float, measured(NUMBER, above=0)]
+Stress = Annotated[float, measured(PRESSURE)]
+Pressure = Annotated[float, measured(PRESSURE, least=0)]
+PositivePressure = Annotated[float, measured(PRESSURE, above=0)]
+Force = Annotated[float, measured(FORCE, least=0)]
+PositiveForce = Annotated[float, measured(FORCE, above=0)]
+Length = Annotated[float, measured(LENGTH, least=0)]
+PositiveLength = Annotated[float, measured(LENGTH, above=0)]
+Volume = Annotated[float, measured(VOLUME, above=0)]
+Mass = Annotated[float, measured(MASS, above=0)]
+Duration = Annotated[float, measured(TIME, least=0)]
+PositiveDuration = Annotated[float, measured(TIME, above=0)]
+Strain = Annotated[float, measured(STRAIN, least=-0.5, most=0.5)]
+PositiveStrain = Annotated[float, measured(STRAIN, above=0, most=0.9)]
+StrainRate = Annotated[float, measured(STRAIN_RATE, above=0)]
+StressRate = Annotated[float, measured(STRESS_RATE, above=0)]
+Speed = Annotated[float, measured(SPEED, above=0)]
+WaterContent = Annotated[float, measured(STRAIN, least=0, most=20)]
+SpecificGravity = Annotated[float, measured(NUMBER, least=1, most=6)]

@@ -1,0 +1,1 @@
+"""What a test is: its schema, and the library of protocols."""

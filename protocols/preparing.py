@@ -1,0 +1,92 @@
+"""Stages that make a specimen ready: docking, manual steps, saturation."""
+
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from triaxctl.inputs import units
+from triaxctl.inputs.errors import BadValue
+from triaxctl.inputs.tables import Text
+from triaxctl.inputs.units import measured
+from triaxctl.protocols.stage import DAY, HOUR, Need, Outlook, Stage
+
+BValue = Annotated[float, measured(units.FRACTION, above=0, most=0.995)]
+Increment = Annotated[float, measured(units.PRESSURE, least=5, most=100)]
+Wait = Annotated[float, measured(units.TIME, least=60)]
+
+
+class Dock(Stage):
+    kind = "dock"
+    needs_dock = False
+
+    seating_load: units.PositiveForce = 1.0
+    speed: Annotated[float, measured(units.SPEED, above=0, most=2 / 60)] = 0.2 / 60
+
+    def usual_timeout(self) -> float:
+        return 12 * HOUR
+
+
+class Couple(Stage):
+    kind = "couple"
+
+    if_needed: bool = False  # leave the stage out unless a later one may pull
+
+
+class Manual(Stage):
+    kind = "manual"
+    needs_dock = False
+
+    message: Text
+    wait: units.Duration = 0.0  # after the answer
+
+    def usual_timeout(self) -> float:
+        return 7 * DAY + self.wait
+
+
+class BCheck(Stage):
+    kind = "b-check"
+
+    increment: Increment = 25.0
+    wait: Wait = 120.0
+    b_value: BValue | None = None  # stop the test if B is less
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        return before, [Need("increment", before.back + (before.radial or 0) + self.increment)]
+
+
+class Saturate(Stage):
+    kind = "saturate"
+
+    method: Literal["ramp", "steps"] = "ramp"
+    back_pressure: units.PositivePressure = 300.0
+    max_back_pressure: units.PositivePressure | None = None
+    b_value: BValue = 0.95
+    increment: Increment = 25.0
+    wait: Wait = 120.0
+    rate: units.StressRate = 5 / 60
+
+    @property
+    def last_back_pressure(self) -> float:
+        return self.max_back_pressure or self.back_pressure + 400
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        cell = self.back_pressure + (before.radial or 0) + self.increment
+        return replace(before, back=self.back_pressure), [Need("back_pressure", cell)]
+
+    @model_validator(mode="after")
+    def _has_room_to_repeat(self) -> Self:
+        if self.last_back_pressure < self.back_pressure:
+            fix = f"Make it {self.back_pressure:g} kPa or more."
+            raise BadValue("This is less than back_pressure.", fix, "max_back_pressure")
+        return self
+
+
+class Confine(Stage):
+    kind = "confine"
+
+    cell_pressure: units.PositivePressure
+    wait: units.Duration = 600.0
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        return before, [Need("cell_pressure", self.cell_pressure)]

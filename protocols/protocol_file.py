@@ -1,0 +1,163 @@
+"""Reading a protocol, and checking that its stages make sense in their order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from triaxctl.inputs.errors import BadValue, InputError, Problem, Problems, choose_from
+from triaxctl.inputs.files import PROTOCOLS, Document, NameOrPath
+from triaxctl.inputs.tables import Table, Text, match_keys, match_word, place, validate
+from triaxctl.protocols.consolidating import Consolidate, StressPath, Unload
+from triaxctl.protocols.custom import Custom
+from triaxctl.protocols.parameters import Parameters
+from triaxctl.protocols.preparing import BCheck, Confine, Couple, Dock, Manual, Saturate
+from triaxctl.protocols.specimen import Limits, Specimen
+from triaxctl.protocols.stage import Need, Outlook, Stage
+from triaxctl.protocols.testing import Creep, Permeability, Shear
+
+MOST_STAGES = 500
+
+_PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine)
+_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Custom)
+STAGE_KINDS: dict[str, type[Stage]] = {stage.kind: stage for stage in (*_PREPARING, *_LOADING)}
+
+
+class _Outline(Table):
+    description: Text = ""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    specimen: Any = None
+    limits: Any = None
+    stage: Annotated[tuple[dict[str, Any], ...], Field(max_length=MOST_STAGES)]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A stage, with its needs and with what was typed, for error messages."""
+
+    stage: Stage
+    needs: list[Need]
+    within: str
+    typed: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    document: Document
+    description: str
+    parameters: Parameters
+    specimen: Specimen
+    limits: Limits
+    entries: list[Entry]
+    whole: bool  # False if stages with errors were left out
+
+    @property
+    def stages(self) -> list[Stage]:
+        return [entry.stage for entry in self.entries]
+
+    def problem(self, entry: Entry, error: BadValue) -> Problem:
+        where, value = place(entry.within, [error.key]), entry.typed.get(error.key)
+        problem = Problem(self.document.source, where, value, error.message, error.fix)
+        return self.parameters.traced([problem])[0]
+
+    def resolved(self) -> dict[str, Any]:
+        return {
+            "name": self.document.name,
+            "description": self.description,
+            "parameters": self.parameters.values,
+            "specimen": self.specimen.model_dump(),
+            "limits": self.limits.model_dump(),
+            "stages": [stage.resolved() for stage in self.stages],
+        }
+
+
+def read_protocol(
+    name_or_path: NameOrPath, settings: Mapping[str, object], problems: Problems
+) -> Protocol | None:
+    """Add every error to `problems`, and return as much as is sound, for further checks."""
+    found = Problems()
+    try:
+        document = PROTOCOLS.read(name_or_path)
+        source, typed = document.source, match_keys(document.table, _Outline.typed_keys())
+        with problems.gathering():
+            validate(_Outline, typed, source)
+        known = {key: value for key, value in typed.items() if key in _Outline.typed_keys()}
+        outline = validate(_Outline, known, source)
+    except InputError as error:
+        problems.extend(error.problems)
+        return None
+
+    parameters = Parameters(source, outline.parameters, settings)
+    specimen, limits, entries = None, Limits(), []
+    with found.gathering():
+        filled = parameters.fill(outline.specimen or {}, "specimen", "[specimen]")
+        specimen = validate(Specimen, filled, source, "[specimen]")
+    with found.gathering():
+        filled = parameters.fill(outline.limits or {}, "limits", "[limits]")
+        limits = validate(Limits, filled, source, "[limits]")
+    for number, table in enumerate(outline.stage, start=1):
+        with found.gathering():
+            entries.append(_read_stage(number, table, parameters, source))
+    problems += parameters.problems() + parameters.traced(found)
+    if not outline.stage:
+        problems.append(Problem(source, "", None, "There are no stages.", "Add a [[stage]]."))
+    if specimen is None:
+        return None
+    whole = len(entries) == len(outline.stage)
+    protocol = Protocol(document, outline.description, parameters, specimen, limits, entries, whole)
+    _foresee(protocol, problems)
+    return protocol
+
+
+def _read_stage(number: int, table: dict[str, Any], parameters: Parameters, source: str) -> Entry:
+    table = match_keys(table, ["kind", "name"])
+    kind = match_word(str(table.get("kind")), STAGE_KINDS)
+    name = str(table.setdefault("name", kind))
+    within = f'stage {number} "{name[:60]}"' if name != "None" else f"stage {number}"
+    schema = STAGE_KINDS.get(kind, Stage)
+    typed = parameters.fill(match_keys(table, schema.typed_keys()), name, within)
+    if kind not in STAGE_KINDS:
+        message = "This is not a kind of stage." if "kind" in table else "This key is missing."
+        fix = choose_from(table.get("kind", ""), STAGE_KINDS)
+        raise InputError(Problem(source, place(within, ["kind"]), table.get("kind"), message, fix))
+    keys = {key: value for key, value in typed.items() if key != "kind"}
+    return Entry(validate(schema, keys, source, within), [], within, typed)
+
+
+def _foresee(protocol: Protocol, problems: Problems) -> None:
+    """Note each stage's needs, and drop those stages that would have nothing to do."""
+    seating = protocol.specimen.seating_stress
+    outlook, docked = Outlook(0.0, seating, seating), not protocol.whole
+    names: set[str] = set()
+    kept: list[Entry] = []
+    for entry in protocol.entries:
+        stage, before = entry.stage, outlook
+        try:
+            outlook, entry.needs[:] = stage.foresee(before)
+        except BadValue as error:
+            if protocol.whole:  # or else a stage that was left out may be to blame
+                problems.append(protocol.problem(entry, error))
+        if stage.name.casefold() in names:
+            twice = BadValue("An earlier stage has this name.", "Give this one its own.", "name")
+            problems.append(protocol.problem(entry, twice))
+        if stage.needs_dock and not docked:
+            fix = 'Put a stage of kind = "dock" before this one.'
+            problems.append(
+                protocol.problem(entry, BadValue("The ram is not docked.", fix, "kind"))
+            )
+        names.add(stage.name.casefold())
+        docked = docked or stage.needs_dock or isinstance(stage, Dock)
+        if not (isinstance(stage, Unload) and _same_stress(before, outlook)):
+            kept.append(entry)
+
+    pulled_later = False
+    protocol.entries.clear()
+    for entry in reversed(kept):
+        pulled_later = pulled_later or any(need.pulls or need.may_pull for need in entry.needs)
+        if pulled_later or not (isinstance(entry.stage, Couple) and entry.stage.if_needed):
+            protocol.entries.insert(0, entry)
+
+
+def _same_stress(before: Outlook, after: Outlook) -> bool:
+    return (before.vertical, before.radial) == (after.vertical, after.radial)

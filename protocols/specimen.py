@@ -1,0 +1,66 @@
+"""A protocol's [specimen] and [limits]."""
+
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from triaxctl.inputs import units
+from triaxctl.inputs.errors import BadValue
+from triaxctl.inputs.tables import Table, Text
+from triaxctl.inputs.units import LENGTH, STRAIN, measured
+from triaxctl.quantities.drainage import Drainage
+from triaxctl.quantities.geometry import circle_area
+
+Size = Annotated[float, measured(LENGTH, least=10, most=2000)]
+
+
+class Specimen(Table):
+    id: Text = ""
+    project: Text = ""
+    location: Text = ""
+    sample: Text = ""
+    depth: units.Length | None = None
+    description: Text = ""
+    diameter: Size
+    height: Size
+    mass: units.Mass | None = None
+    water_content: units.WaterContent | None = None
+    specific_gravity: units.SpecificGravity | None = None
+    drainage: Drainage = Drainage.ONE_END
+    seating_stress: Annotated[float, measured(units.PRESSURE, least=2)] = 20.0
+    membrane_modulus: units.Pressure = 1400.0
+    membrane_thickness: Annotated[float, measured(LENGTH, least=0, most=5)] = 0.3
+    side_drain_load: Annotated[float, measured(units.FORCE_PER_LENGTH, least=0, most=2)] = 0.19
+    side_drain_cover: Annotated[float, measured(STRAIN, least=0, most=1)] = 0.5
+
+    @property
+    def area(self) -> float:
+        return circle_area(self.diameter)
+
+    @property
+    def membrane_n_per_mm(self) -> float:
+        return self.membrane_modulus / 1000 * self.membrane_thickness
+
+    @property
+    def side_drain_n_per_mm(self) -> float:
+        return (
+            self.side_drain_load * self.side_drain_cover * (self.drainage is Drainage.SIDE_DRAINS)
+        )
+
+    @model_validator(mode="after")
+    def _weighs_what_soil_can(self) -> Self:
+        density = 1000 * (self.mass or 0) / (self.area * self.height)
+        if self.mass and not 0.3 < density < (self.specific_gravity or 4):
+            message = f"At this size the specimen's density would be {density:.3g} Mg/m³."
+            raise BadValue(message, "Check the mass, the size and their units.", "mass")
+        return self
+
+
+class Limits(Table):
+    """Tighter than the rig's own. Passing one stops the ram and holds the pressures."""
+
+    max_load: units.PositiveForce | None = None
+    max_cell_pressure: units.PositivePressure | None = None
+    max_travel: units.PositiveLength | None = None  # either way, from docking
+    min_effective_stress: units.Stress = -5.0
+    max_effective_stress: units.PositivePressure | None = None

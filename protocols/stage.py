@@ -1,0 +1,97 @@
+"""What all stages share, and what can be known of a stage before the soil has answered."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+
+from triaxctl.inputs import units
+from triaxctl.inputs.errors import BadValue, choose_from
+from triaxctl.inputs.tables import Table, Text, match_word
+from triaxctl.quantities.controls import QUANTITIES, STRAINS
+
+HOUR, DAY = 3600.0, 86400.0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The planned stresses between two stages. None is one that depends on the soil."""
+
+    back: float = 0.0
+    radial: float | None = None
+    vertical: float | None = None
+
+
+@dataclass(frozen=True)
+class Need:
+    """Something that one key of a stage asks of the rig."""
+
+    key: str
+    cell_kpa: float = 0.0
+    q_kpa: float = 0.0
+    effective_kpa: float = 0.0
+    axial_strain: float = 0.0
+    strain_rate: float = 0.0
+    pulls: bool = False
+    may_pull: bool = False
+    excess_sensor: bool = False
+    base_pump: bool = False
+    note: str = ""
+
+
+def known_quantity(typed: object) -> str:
+    name = match_word(str(typed), QUANTITIES)
+    if name not in QUANTITIES:
+        raise BadValue(f'"{name}" is not a known quantity.', choose_from(name, QUANTITIES))
+    return name
+
+
+class Condition(Table):
+    quantity: Annotated[str, BeforeValidator(known_quantity)]
+    above: float | None = None
+    below: float | None = None
+    dwell: units.Duration = 0.0
+
+    @field_validator("above", "below", mode="before")
+    @classmethod
+    def _in_its_unit(cls, typed: object, info: ValidationInfo) -> float:
+        if "quantity" not in info.data:  # already reported
+            return 0.0
+        return units.parse(
+            typed, units.STRAIN if info.data["quantity"] in STRAINS else units.PRESSURE
+        )
+
+    @model_validator(mode="after")
+    def _has_one_bound(self) -> Self:
+        if (self.above is None) == (self.below is None):
+            raise BadValue("A condition has one bound.", "Give either above or below.")
+        return self
+
+
+class Stage(Table):
+    kind: ClassVar[str]
+    needs_dock: ClassVar[bool] = True
+
+    name: Text
+    until: tuple[Condition, ...] = ()  # any one of them ends the stage early
+    timeout: units.PositiveDuration | None = None
+
+    def time_allowed(self) -> float:
+        return self.timeout or self.usual_timeout()
+
+    def usual_timeout(self) -> float:
+        return 100 * DAY
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        """Where this stage leaves the specimen, and what it needs on the way."""
+        return before, []
+
+    def resolved(self) -> dict[str, Any]:
+        return {"kind": self.kind, **self.model_dump()}
+
+    @field_validator("name")
+    @classmethod
+    def _fits_a_line(cls, name: str) -> str:
+        if not name.strip() or len(name) > 60 or not name.isprintable():
+            raise BadValue("This cannot be a stage's name.", "Use 1 to 60 characters, on one line.")
+        return name.strip()

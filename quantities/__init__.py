@@ -1,0 +1,1 @@
+"""Numbers from readings, live and afterwards alike, in kPa, mm, N, s and g."""

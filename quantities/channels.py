@@ -1,0 +1,25 @@
+"""The transducers that a rig can have, and their calibration."""
+
+from dataclasses import dataclass
+
+# Readings travel as plain lists. These come first, in this order, and the optional ones follow.
+REQUIRED_CHANNELS = (
+    "load",
+    "displacement",
+    "cell_pressure",
+    "back_pressure",
+    "pore_pressure",
+    "back_volume",
+)
+LOAD, DISPLACEMENT, CELL_PRESSURE, BACK_PRESSURE, PORE_PRESSURE, BACK_VOLUME = range(6)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One transducer. Its value is its count times `per_count`, in `unit`."""
+
+    name: str
+    unit: str
+    per_count: float
+    noise: float = 0.0
+    gauge_length_mm: float = 0.0  # of a local axial gauge

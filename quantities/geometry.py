@@ -1,0 +1,26 @@
+"""A specimen as a right cylinder. Plain arithmetic, so that floats and arrays both work."""
+
+import math
+
+
+def circle_area(diameter: float) -> float:
+    return math.pi / 4 * diameter * diameter
+
+
+def cylinder_diameter(volume: float, height: float) -> float:
+    diameter: float = (4 / math.pi * volume / height) ** 0.5
+    return diameter
+
+
+def strains(
+    height: float, volume: float, start_height: float, start_volume: float
+) -> tuple[float, float, float]:
+    """Axial, radial and volumetric engineering strain; compression is positive."""
+    length_left, volume_left = height / start_height, volume / start_volume
+    return 1 - length_left, 1 - (volume_left / length_left) ** 0.5, 1 - volume_left
+
+
+def distortion(height: float, volume: float, first_height: float, first_volume: float) -> float:
+    """Axial strain apart from shrinkage all round: zero if isotropic, εa at constant volume."""
+    shrinkage: float = (volume / first_volume) ** (1 / 3)
+    return 1 - height / first_height / shrinkage

@@ -1,0 +1,47 @@
+"""Measures of stress and strain under triaxial conditions. Floats and arrays both work."""
+
+from typing import Any
+
+import numpy as np
+
+
+def mean_stress(radial_stress: Any, q: Any) -> Any:
+    return radial_stress + q / 3
+
+
+def principal_stresses(radial_stress: Any, q: Any) -> tuple[Any, Any]:
+    """The major and the minor."""
+    return radial_stress + np.maximum(q, 0), radial_stress + np.minimum(q, 0)
+
+
+def friction_angle_deg(major: Any, minor: Any) -> Any:
+    return np.degrees(np.arcsin((major - minor) / (major + minor)))
+
+
+def stress_columns(radial_stress: Any, q: Any) -> dict[str, Any]:
+    """The exported columns of effective stress."""
+    return {
+        "q_kpa": q,
+        "p_eff_kpa": mean_stress(radial_stress, q),
+        "vertical_eff_kpa": radial_stress + q,
+        "radial_eff_kpa": radial_stress,
+    }
+
+
+def strain_columns(axial: Any, radial: Any, volumetric: Any) -> dict[str, Any]:
+    return {
+        "axial_strain": axial,
+        "radial_strain": radial,
+        "volumetric_strain": volumetric,
+        "deviatoric_strain": 2 / 3 * (axial - radial),
+    }
+
+
+def skempton_b(pore_rise: float, cell_rise: float) -> float:
+    return pore_rise / cell_rise
+
+
+def skempton_a(pore_rise: float, cell_rise: float, q_rise: float, extension: bool) -> float:
+    """(Δu − Δσ3)/(Δσ1 − Δσ3). In extension the minor stress is the axial one."""
+    a = (pore_rise - cell_rise) / q_rise
+    return 1 - a if extension else a

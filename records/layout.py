@@ -1,0 +1,46 @@
+"""The names in a run folder, which its writer and its readers share."""
+
+import enum
+
+FORMAT_VERSION = 1
+
+HEADER, EVENTS, SAMPLES, PROTOCOL = "run.json", "events.jsonl", "samples.bin", "protocol.toml"
+RESULTS, REPORT = "results.json", "report.html"
+
+COUNT_PREFIX, TRUTH_PREFIX = "count_", "true_"
+
+
+class Status(enum.StrEnum):
+    COMPLETED = "completed"
+    STOPPED = "stopped"
+    TIMED_OUT = "timed-out"
+    INTERRUPTED = "interrupted"
+
+
+class Step(enum.StrEnum):
+    """What one step of a stage does. Reduction finds its data by these."""
+
+    WAIT = "wait"
+    BACK_OFF = "back off"
+    APPROACH = "approach"
+    SEAT = "seat"
+    ADJUST = "adjust"
+    SOAK = "soak"
+    B_CHECK = "B check"
+    APPLY = "apply step"
+    DRAIN = "drain"
+    RAMP = "ramp"
+    HOLD = "hold"
+    LOAD = "load"
+    UNLOAD = "unload"
+    FLOW = "flow"
+    CUSTOM = "custom"
+
+
+class Ended(enum.StrEnum):
+    """Those reasons for the end of a stage that reduction acts on."""
+
+    STRAIN_LIMIT = "strain limit"
+    PAST_PEAK = "drop from peak"
+    PRIMARY = "end of primary consolidation"
+    STEADY_EXCESS = "steady excess pore pressure"

@@ -1,0 +1,1 @@
+"""Results, plots and reports, from the record alone."""

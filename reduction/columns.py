@@ -1,0 +1,103 @@
+"""The columns of a run's table, from raw counts, by the gauge that the controller used."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from triaxctl.quantities import geometry
+from triaxctl.quantities.channels import Channel
+from triaxctl.quantities.consolidation import LEAST_VOLUME_MM3
+from triaxctl.quantities.drainage import Array, Drainage, mean_excess_share
+from triaxctl.quantities.gauge import Gauge, undrained_channel
+from triaxctl.quantities.stresses import strain_columns, stress_columns
+from triaxctl.records.layout import TRUTH_PREFIX
+
+Columns = dict[str, Array]
+
+_PASSED_ON = {
+    "displacement": "displacement_mm",
+    "mid_pore_pressure": "mid_pore_pressure_kpa",
+    "base_pressure": "base_pressure_kpa",
+    "cell_volume": "cell_volume_mm3",
+    "back_volume": "back_volume_mm3",
+    "base_volume": "base_volume_mm3",
+}
+
+
+def measured_columns(
+    gauge: Gauge,
+    channels: Sequence[Channel],
+    readings: Array,
+    stage_start: Array,
+    drainage: Drainage,
+    through_flow: bool,
+) -> Columns:
+    """`readings` has a row for each channel; `stage_start` has each one's first reading."""
+    state: Any = gauge.state(list(readings))
+    named = {channel.name: row for channel, row in zip(channels, readings, strict=True)}
+    radial_stress = state.radial_stress
+    if through_flow:
+        radial_stress = radial_stress - (state.base_pressure - state.back_pressure) / 2
+    elif gauge.footing.drained:
+        radial_stress = radial_stress - mean_excess_share(drainage) * state.excess
+    columns = {
+        **strain_columns(state.axial_strain, state.radial_strain, state.volumetric_strain),
+        **stress_columns(radial_stress, state.q),
+        "cell_pressure_kpa": state.cell_pressure,
+        "back_pressure_kpa": state.back_pressure,
+        "pore_pressure_kpa": state.pore_pressure,
+        "load_n": state.load,
+        "height_mm": state.height,
+        "volume_mm3": state.volume,
+        "water_out_mm3": state.water_out,
+        "membrane_kpa": state.membrane,
+        "side_drain_kpa": state.side_drains,
+        **{column: named[name] for name, column in _PASSED_ON.items() if name in named},
+    }
+    if undrained_channel(drainage, list(named)):
+        columns["excess_pore_pressure_kpa"] = state.excess
+    local = [
+        (row - start) / (channel.gauge_length_mm - start)
+        for channel, row, start in zip(channels, readings, stage_start, strict=True)
+        if channel.gauge_length_mm
+    ]
+    if local:
+        columns["local_axial_strain"] = np.mean(local, axis=0)
+    if "local_radial" in named:
+        columns["local_radial_strain"] = state.belt_strain
+    return {name: np.broadcast_to(values, readings.shape[1]) for name, values in columns.items()}
+
+
+def follow_drainage(columns: Columns, radial_before: float) -> Columns:
+    """Effective stress while a load step drains, from the degree of consolidation.
+
+    The parabola that serves elsewhere would put a third of the step on the soil at once.
+    """
+    drained = columns["volume_mm3"][0] - columns["volume_mm3"]
+    radial_after = columns["radial_eff_kpa"][-1]
+    if not (abs(drained[-1]) > LEAST_VOLUME_MM3 and min(radial_before, radial_after) > 0):
+        return columns
+    radial = radial_before * (radial_after / radial_before) ** np.clip(drained / drained[-1], 0, 1)
+    return columns | stress_columns(radial, columns["q_kpa"])
+
+
+def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: list[str]) -> Columns:
+    """The simulator's truth, in the same measures. `senses` names the table's other columns."""
+    truth: dict[str, Any] = {
+        name.removeprefix(TRUTH_PREFIX): values
+        for name, values in samples.items()
+        if name.startswith(TRUTH_PREFIX)
+    }
+    if not truth:
+        return {}
+    # A stage starts from the last row of the one before.
+    start = np.maximum(np.searchsorted(stage_numbers, stage_numbers) - 1, 0)
+    height, volume = truth["height_mm"], truth["volume_mm3"]
+    truth |= strain_columns(*geometry.strains(height, volume, height[start], volume[start]))
+    truth |= stress_columns(truth.pop("radial_stress_kpa"), truth["q_kpa"])
+    truth["excess_pore_pressure_kpa"] = truth.pop("farthest_kpa") - truth["back_pressure_kpa"]
+    for local in ("local_axial_strain", "local_radial_strain"):
+        if local in senses:
+            truth[local] = truth[local.removeprefix("local_")]
+    return {TRUTH_PREFIX + name: values for name, values in truth.items()}

@@ -1,0 +1,108 @@
+"""How each result is named and rounded for people, in the terminal and in the report."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from triaxctl.quantities.durations import spoken
+
+
+def significant(value: float) -> str:
+    """Three figures, without an exponent unless the value is tiny."""
+    if abs(value) < 1e-3 and value:
+        return f"{value:.2e}"
+    return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+
+
+def fixed(places: int, times: float = 1) -> Callable[[float], str]:
+    return lambda value: f"{value * times:z.{places}f}"
+
+
+class Label(NamedTuple):
+    name: str
+    unit: str
+    text: Callable[[float], str]
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def with_unit(self, value: float) -> str:
+        return f"{self.text(value)}{'' if self.unit in '°' else ' '}{self.unit}"
+
+
+_STRESS, _PERCENT = fixed(1), fixed(2, 100)
+
+LABELS = {
+    "su_kpa": Label("Undrained shear strength, Su", "kPa", _STRESS),
+    "q_max_kpa": Label("Peak deviator stress", "kPa", _STRESS),
+    "strain_at_q_max": Label("Axial strain at the peak", "%", fixed(1, 100)),
+    "phi_deg": Label("Secant friction angle, φ′", "°", fixed(1)),
+    "envelope_cohesion_kpa": Label("Envelope's c′", "kPa", _STRESS),
+    "envelope_phi_deg": Label("Envelope's φ′", "°", fixed(1)),
+    "af": Label("Skempton's A at the peak, Af", "", fixed(2)),
+    "k0": Label("K0", "", fixed(3)),
+    "k0_loading": Label("K0 at the end of loading", "", fixed(3)),
+    "b_value": Label("Skempton's B", "", fixed(3)),
+    "cv_m2_per_year": Label("Coefficient of consolidation, cv", "m²/year", significant),
+    "mv_m2_per_mn": Label("Volume compressibility, mv", "m²/MN", significant),
+    "k_m_per_s": Label("Permeability, measured", "m/s", significant),
+    "k_from_cv_m_per_s": Label("Permeability, from cv and mv", "m/s", significant),
+    "compression_index": Label("Compression index, Cc", "", significant),
+    "swelling_index": Label("Swelling index, Cs", "", significant),
+    "e50_mpa": Label("Secant modulus at half the peak, E50", "MPa", significant),
+    "eur_mpa": Label("Unloading modulus, Eur", "MPa", significant),
+    "creep_strain": Label("Axial strain under constant load", "%", fixed(3, 100)),
+    "creep_strain_per_log_cycle": Label("Creep per log cycle of time", "%", fixed(4, 100)),
+}
+HEADLINES = tuple(LABELS)
+LABELS |= {
+    "cv_root_time_m2_per_year": Label("cv by root time", "m²/year", significant),
+    "cv_log_time_m2_per_year": Label("cv by log time", "m²/year", significant),
+    "cv_ramp_m2_per_year": Label("cv from the ramp", "m²/year", significant),
+    "t50_s": Label("t50", "", spoken),
+    "t90_s": Label("t90", "", spoken),
+    "k0_radial_strain": Label("Greatest radial strain, as measured", "%", fixed(4, 100)),
+    "e_0_01pct_mpa": Label("Secant modulus at 0.01 %", "MPa", significant),
+    "e_0_1pct_mpa": Label("Secant modulus at 0.1 %", "MPa", significant),
+    "e_1pct_mpa": Label("Secant modulus at 1 %", "MPa", significant),
+    "strain_rate_pct_per_min": Label("Mean rate of strain", "%/min", significant),
+    "drained_excess_kpa": Label("Greatest excess pore pressure", "kPa", _STRESS),
+    "hydraulic_gradient": Label("Hydraulic gradient", "", fixed(1)),
+    "initial_void_ratio": Label("Void ratio", "", fixed(3)),
+    "initial_water_content": Label("Water content", "%", fixed(1, 100)),
+    "initial_saturation": Label("Degree of saturation", "%", fixed(1, 100)),
+    "initial_bulk_density_mg_per_m3": Label("Bulk density", "Mg/m³", fixed(3)),
+    "initial_dry_density_mg_per_m3": Label("Dry density", "Mg/m³", fixed(3)),
+}
+
+# The columns of tables, which need shorter names.
+COLUMNS = {
+    "criterion": Label("Criterion", "", str),
+    "stress_kpa": Label("σ′", "kPa", _STRESS),
+    "height_mm": Label("H", "mm", fixed(2)),
+    "diameter_mm": Label("D", "mm", fixed(2)),
+    "axial_strain": Label("εa", "%", _PERCENT),
+    "volumetric_strain": Label("εv", "%", _PERCENT),
+    "q_kpa": Label("q", "kPa", _STRESS),
+    "p_eff_kpa": Label("p′", "kPa", _STRESS),
+    "vertical_eff_kpa": Label("σ′v", "kPa", _STRESS),
+    "radial_eff_kpa": Label("σ′h", "kPa", _STRESS),
+    "back_pressure_kpa": Label("Back pressure", "kPa", fixed(0)),
+    "cell_pressure_kpa": Label("Cell pressure", "kPa", _STRESS),
+    "pore_pressure_change_kpa": Label("Δu", "kPa", _STRESS),
+    "phi_deg": Label("φ′", "°", fixed(1)),
+    "b_value": Label("B", "", fixed(3)),
+    "void_ratio": Label("e", "", fixed(3)),
+    "bulk_density_mg_per_m3": Label("ρ", "Mg/m³", fixed(3)),
+    "dry_density_mg_per_m3": Label("ρd", "Mg/m³", fixed(3)),
+    "saturation": Label("Sr", "%", fixed(1, 100)),
+    "su_kpa": Label("Su", "kPa", _STRESS),
+    "q_max_kpa": Label("Peak q", "kPa", _STRESS),
+    "af": Label("Af", "", fixed(2)),
+    "mv_m2_per_mn": Label("mv", "m²/MN", significant),
+    "k_from_cv_m_per_s": Label("k", "m/s", significant),
+    **{
+        key: LABELS[key]
+        for key in ("t50_s", "t90_s", "cv_root_time_m2_per_year", "cv_log_time_m2_per_year")
+    },
+}

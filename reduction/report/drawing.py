@@ -1,0 +1,73 @@
+"""The look that all plots share, and their way into a page."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import matplotlib as mpl
+from matplotlib import rcsetup, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, GREY = "#1f5fa8", "#c8551b", "#2e8b57", "#6b7280"
+_CYCLE = (BLUE, ORANGE, GREEN, "#8e44ad", "#b8860b", "#17a2b8", "#c2185b", GREY)
+_STYLE = {
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "axes.grid": True,
+    "grid.color": "#e3e6ea",
+    "axes.edgecolor": "#9aa1ab",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": rcsetup.cycler(color=_CYCLE),
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "triaxctl",
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    caption: str
+    svg: str
+    wide: bool
+
+
+class Plots(list[Plot]):
+    @contextmanager
+    def axes(self, caption: str, x: str, y: str, wide: bool = False) -> Iterator[Axes]:
+        with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
+            figure = Figure(figsize=(9.0, 3.1) if wide else (4.4, 3.1))
+            # Fixed margins: a layout engine would draw everything twice.
+            axes = figure.add_axes((0.075, 0.15, 0.91, 0.77) if wide else (0.155, 0.15, 0.81, 0.81))
+            axes.set(xlabel=x, ylabel=y)
+            yield axes
+            if axes.get_legend_handles_labels()[0]:
+                for text in axes.legend(fontsize=8, ncols=4 if wide else 1).get_texts():
+                    text.set_parse_math(False)
+            drawn = io.StringIO()
+            figure.savefig(
+                drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            )
+        svg = drawn.getvalue()
+        self.append(Plot(caption, svg[svg.index("<svg") :], wide))
+
+
+def time_unit(longest_s: float) -> tuple[float, str]:
+    if longest_s > 4 * 86400:
+        return 86400, "Time (days)"
+    return (3600, "Time (h)") if longest_s > 7200 else (60, "Time (min)")
+
+
+def plain_log_ticks(axes: Axes) -> None:
+    """Label a logarithmic x axis 20, 50, 100 and not in powers of ten."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else "all"
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())

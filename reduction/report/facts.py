@@ -1,0 +1,153 @@
+"""The report's tables, as rows of text."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triaxctl.quantities.corrections import uplift_n
+from triaxctl.quantities.durations import spoken
+from triaxctl.reduction.findings import column
+from triaxctl.reduction.labels import COLUMNS, LABELS
+from triaxctl.reduction.results import Reduced
+from triaxctl.reduction.run import Run
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    headings: list[str]
+    rows: list[list[str]]
+    text_columns: int = 0
+
+
+def grid(
+    records: Sequence[Mapping[str, Any]], keys: Iterable[str] = (), lead: Grid | None = None
+) -> Grid:
+    """Those columns that any record has, after the text columns of `lead`."""
+    keys = [key for key in keys or COLUMNS if any(key in record for record in records)]
+    rows = [[COLUMNS[key].text(r[key]) if key in r else "–" for key in keys] for r in records]
+    headings = [COLUMNS[key].heading for key in keys]
+    if lead is None:
+        return Grid(headings, rows, int(keys[:1] == ["criterion"]))
+    joined = [first + rest for first, rest in zip(lead.rows, rows, strict=True)]
+    return Grid(lead.headings + headings, joined, len(lead.headings))
+
+
+def labelled(results: Mapping[str, float], keys: Iterable[str] = LABELS) -> Pairs:
+    return [
+        (LABELS[key].name, LABELS[key].with_unit(results[key])) for key in keys if key in results
+    ]
+
+
+def reasons(absent: Mapping[str, str]) -> Pairs:
+    """Results that are absent for the same reason share a line."""
+    names: dict[str, list[str]] = {}
+    for key, reason in absent.items():
+        names.setdefault(reason, []).append(LABELS[key].name)
+    return [("; ".join(together), reason) for reason, together in names.items()]
+
+
+def specimen(reduced: Reduced) -> Pairs:
+    given = reduced.run.specimen
+    texts = ("id", "project", "location", "sample", "description")
+    pairs = [
+        ("Specimen" if key == "id" else key.capitalize(), given[key]) for key in texts if given[key]
+    ]
+    if given["depth"] is not None:
+        pairs.append(("Depth", f"{given['depth'] / 1000:.2f} m"))
+    pairs.append(("Diameter × height", f"{given['diameter']:.2f} × {given['height']:.2f} mm"))
+    pairs.append(("Drainage", given["drainage"]))
+    for key, name, form in (
+        ("mass", "Mass", "{:.2f} g"),
+        ("dry_mass", "Dry mass", "{:.2f} g"),
+        ("specific_gravity", "Specific gravity", "{:.2f}"),
+    ):
+        if given.get(key):
+            pairs.append((name, form.format(given[key])))
+    initial = labelled(
+        reduced.results.results, [key for key in LABELS if key.startswith("initial_")]
+    )
+    if (
+        given.get("water_content") is not None
+        and "initial_water_content" not in reduced.results.results
+    ):
+        initial += labelled({"initial_water_content": given["water_content"]})
+    pairs += [(f"{name}, at the start", value) for name, value in initial]
+    if given.get("final_water_content") is not None:
+        pairs.append(("Water content, at the end", f"{100 * given['final_water_content']:.1f} %"))
+    return pairs
+
+
+def stage_tables(reduced: Reduced) -> list[Grid]:
+    stages = reduced.results.stages
+    ends = [stage["end"] for stage in stages]
+    how = [[stage["name"], spoken(stage["duration_s"]), stage["ended_by"]] for stage in stages]
+    stresses = (
+        "vertical_eff_kpa",
+        "radial_eff_kpa",
+        "back_pressure_kpa",
+        "axial_strain",
+        "volumetric_strain",
+    )
+    sizes = (
+        "height_mm",
+        "diameter_mm",
+        "void_ratio",
+        "bulk_density_mg_per_m3",
+        "dry_density_mg_per_m3",
+        "saturation",
+    )
+    return [
+        grid(ends, stresses, Grid(["Stage", "Duration", "Ended by"], how)),
+        grid(ends, sizes, Grid(["Stage"], [row[:1] for row in how])),
+    ]
+
+
+def corrections(run: Run) -> Grid:
+    fix, given = run.record.header["corrections"], run.specimen
+
+    def most(name: str) -> float:
+        return (
+            float(np.nanmax(np.abs(column(run.table, name)), initial=0)) if len(run.table) else 0.0
+        )
+
+    cell, load = most("cell_pressure_kpa"), most("load_n")
+    membrane = f"Em {given['membrane_modulus']:g} kPa, t {given['membrane_thickness']:g} mm"
+    drains = (
+        f"{given['side_drain_load']:g} kN/m over {given['side_drain_cover']:.0%} of the perimeter"
+    )
+    rows = [
+        ("Area", True, "right cylinder: volume over height", ""),
+        ("Membrane", fix["membrane_n_per_mm"], f"4·Em·t·ε/D; {membrane}", f"{most('membrane_kpa'):.1f} kPa"),
+        ("Side drains", fix["side_drain_n_per_mm"], f"{drains}, in full from 2 % strain", f"{most('side_drain_kpa'):.1f} kPa"),
+        ("Ram uplift", fix["ram_area_mm2"], f"cell pressure on {fix['ram_area_mm2']:.0f} mm²", f"{uplift_n(fix['ram_area_mm2'], cell):.0f} N"),
+        ("Frame compliance", fix["frame_mm_per_n"], f"{1000 * fix['frame_mm_per_n']:.3g} mm/kN", f"{load * fix['frame_mm_per_n']:.3f} mm"),
+        ("Cell stretch", fix["cell_mm_per_kpa"], f"{1000 * fix['cell_mm_per_kpa']:.3g} mm/MPa", f"{cell * fix['cell_mm_per_kpa']:.3f} mm"),
+        ("Back-pressure line", fix["back_mm3_per_kpa"], f"{fix['back_mm3_per_kpa']:g} mm³/kPa", f"{most('back_pressure_kpa') * fix['back_mm3_per_kpa']:.0f} mm³"),
+    ]  # fmt: skip
+    shown = [[name, how, size] if used else [name, "none", ""] for name, used, how, size in rows]
+    return Grid(["Correction", "Method", "Greatest"], shown, text_columns=2)
+
+
+def provenance(reduced: Reduced) -> Pairs:
+    header = reduced.run.record.header
+    protocol = header["protocol"]
+    pairs = [
+        ("Protocol", protocol["name"]),
+        ("Rig", header["rig"]["name"]),
+        ("Started", header["started"].replace("T", " ")),
+        ("Duration", spoken(reduced.results.duration_s)),
+        ("Software", header["software"]),
+    ]
+    if reduced.run.simulated:
+        soil = header["simulation"]["soil"]
+        values = ", ".join(f"{name} {value:g}" for name, value in soil["parameters"].items())
+        pairs.append(("Simulated soil", f"{soil['name']} ({soil['model']}: {values})"))
+        pairs.append(("Seed", str(header["simulation"]["seed"])))
+    derived = header["derived"].items()
+    return pairs + [
+        (name.replace("_", " ").capitalize(), f"derived {how}") for name, how in derived
+    ]

@@ -1,0 +1,161 @@
+"""One HTML file, which needs no network, for a run or for several."""
+
+import base64
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from triaxctl.inputs.outputs import replacing
+from triaxctl.records.layout import Step
+from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
+from triaxctl.reduction.findings import Findings
+from triaxctl.reduction.labels import HEADLINES
+from triaxctl.reduction.report import facts, history_plots
+from triaxctl.reduction.report.drawing import Plots
+from triaxctl.reduction.report.facts import Grid, Pairs
+from triaxctl.reduction.report.shear_plots import Shearing, shear_plots
+from triaxctl.reduction.results import Reduced
+from triaxctl.reduction.run import Run, StageData
+from triaxctl.reduction.strength import is_shear
+
+_PLOTS = {
+    "saturate": history_plots.saturation,
+    "consolidate": history_plots.consolidation,
+    "unload": history_plots.consolidation,
+    "creep": history_plots.creep,
+    "permeability": history_plots.permeability,
+}
+_FAILURE = (
+    "criterion",
+    "axial_strain",
+    "q_kpa",
+    "p_eff_kpa",
+    "radial_eff_kpa",
+    "pore_pressure_change_kpa",
+    "phi_deg",
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    results: Pairs
+    absent: Pairs
+    tables: list[Grid]
+    plots: Plots
+    note: str = ""
+
+
+def write_report(runs: Sequence[Reduced], path: Path) -> None:
+    text = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        text
+    )
+    names = _names(runs)
+    shears = [
+        Shearing(_shear_name(name, reduced, stage, len(runs)), reduced.run, stage, found)
+        for name, reduced in zip(names, runs, strict=True)
+        for stage, found in reduced.stages()
+        if is_shear(stage)
+    ]
+    page = template.render(
+        runs=[_run_part(name, reduced) for name, reduced in zip(names, runs, strict=True)],
+        together=_together(shears) if len(shears) > 1 else None,
+    )
+    with replacing(path, ".html") as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _names(runs: Sequence[Reduced]) -> list[str]:
+    """Each specimen's id, or its folder's name where that is not enough to tell them apart."""
+    ids = Counter(reduced.run.specimen["id"] for reduced in runs)
+    return [
+        name
+        if (name := reduced.run.specimen["id"]) and ids[name] == 1
+        else reduced.run.record.folder.resolve().name
+        for reduced in runs
+    ]
+
+
+def _shear_name(name: str, reduced: Reduced, stage: StageData, run_count: int) -> str:
+    if run_count == 1:
+        return stage.name
+    return name if sum(map(is_shear, reduced.run.stages)) == 1 else f"{name}, {stage.name}"
+
+
+def _run_part(name: str, reduced: Reduced) -> dict[str, Any]:
+    run, results = reduced.run, reduced.results
+    sections = [_stage_section(run, stage, found) for stage, found in reduced.stages()]
+    keys = (*HEADLINES, "initial_void_ratio")
+    return {
+        "name": name,
+        "title": run.record.header["protocol"]["description"]
+        or run.record.header["protocol"]["name"],
+        "outcome": results,
+        "headlines": facts.labelled(results.results, HEADLINES),
+        "absent": facts.reasons({key: why for key, why in results.absent.items() if key in keys}),
+        "specimen": facts.specimen(reduced),
+        "photo": _photo(run),
+        "stage_tables": facts.stage_tables(reduced),
+        "overview": history_plots.overview(run) + history_plots.compression(run),
+        "sections": [
+            section for section in sections if section.results or section.absent or section.plots
+        ],
+        "corrections": facts.corrections(run),
+        "provenance": facts.provenance(reduced),
+    }
+
+
+def _stage_section(run: Run, stage: StageData, found: Findings) -> Section:
+    plots = _PLOTS[stage.kind](run, stage, found) if stage.kind in _PLOTS else Plots()
+    if stage.steps_named(Step.LOAD, Step.CUSTOM) and len(run.stage_rows(stage)) > 10:
+        plots += shear_plots([Shearing(stage.name, run, stage, found)])
+    tables = [
+        facts.grid(rows, _FAILURE if name == "failure" else ())
+        for name, rows in found.tables.items()
+        if len(rows) > 1
+    ]
+    several_steps = len(found.tables.get("increments", [])) > 1
+    note = "These figures are for the last step." if several_steps else ""
+    title = f"Stage {stage.number}: {stage.name}"
+    return Section(
+        title, facts.labelled(found.results), facts.reasons(found.absent), tables, plots, note
+    )
+
+
+def _together(shears: list[Shearing]) -> Section:
+    found, envelope, note = Findings(), None, ""
+    with found.attempt(*ENVELOPE_KEYS):
+        envelope = fit_envelope(shear.found for shear in shears)
+        found.put(envelope.results())
+        if envelope.through_origin:
+            note = "The best line has a negative intercept, so it is drawn through the origin."
+    records = [shear.stage.start | shear.found.results for shear in shears]
+    keys = (
+        "vertical_eff_kpa",
+        "radial_eff_kpa",
+        "void_ratio",
+        "q_max_kpa",
+        "su_kpa",
+        "af",
+        "phi_deg",
+    )
+    table = facts.grid(records, keys, Grid(["Test"], [[shear.name] for shear in shears]))
+    note = f"Stresses and void ratio are those before shear. {note}"
+    results, absent = facts.labelled(found.results), facts.reasons(found.absent)
+    return Section(
+        "Strength envelope", results, absent, [table], shear_plots(shears, envelope), note
+    )
+
+
+def _photo(run: Run) -> str | None:
+    path = run.record.folder / Path(run.specimen.get("photo", "")).name
+    if not path.is_file():
+        return None
+    kind = "png" if path.suffix == ".png" else "jpeg"
+    return f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"

@@ -1,0 +1,147 @@
+"""Reducing a whole run: each stage's findings, and the headline results."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from triaxctl.quantities.geometry import circle_area, cylinder_diameter
+from triaxctl.records.layout import Status
+from triaxctl.reduction import consolidation, long_term, strength, weighing
+from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
+from triaxctl.reduction.findings import Findings
+from triaxctl.reduction.run import Run, StageData
+
+_ANALYSES = {
+    "saturate": consolidation.saturation,
+    "b-check": consolidation.saturation,
+    "consolidate": consolidation.consolidating,
+    "unload": consolidation.consolidating,
+    "creep": long_term.creep,
+    "permeability": long_term.permeability,
+}
+_FROM_UNLOADING = ("k0", "swelling_index")  # cv, mv and k stay those of loading
+_PHASES = (
+    "void_ratio",
+    "dry_density_mg_per_m3",
+    "bulk_density_mg_per_m3",
+    "water_content",
+    "saturation",
+)
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a run came to. `absent` gives the reason for each result that the data cannot support."""
+
+    folder: Path
+    status: str
+    cause: str | None
+    reason: str
+    simulated: bool
+    duration_s: float
+    ticks: int | None
+    stages: list[dict[str, Any]]
+    results: dict[str, float]
+    absent: dict[str, str]
+    warnings: list[str]
+
+    def as_dict(self) -> dict[str, Any]:
+        """As `--json` prints it. It leaves the folder out, so equal runs give equal text."""
+        return {key: value for key, value in asdict(self).items() if key != "folder"}
+
+
+@dataclass(frozen=True)
+class Reduced:
+    run: Run
+    findings: list[Findings]  # one for each stage of the run
+    results: Results
+
+    def stages(self) -> list[tuple[StageData, Findings]]:
+        return list(zip(self.run.stages, self.findings, strict=True))
+
+
+def reduce_run(run: Run) -> Reduced:
+    whole, findings = _initial_state(run), []
+    whole.warnings += run.losses
+    for stage in run.stages:
+        found = _ANALYSES[stage.kind](run, stage) if stage.kind in _ANALYSES else Findings()
+        if strength.is_shear(stage):
+            cv, saturated = whole.results.get(consolidation.CV), "b_value" in whole.results
+            sheared = strength.shearing(run, stage, cv, saturated)
+            _forget_last_shear(whole, findings)
+            found.take(sheared)
+            found.tables |= sheared.tables
+        whole.take(_only(found, _FROM_UNLOADING) if stage.kind == "unload" else found)
+        findings.append(found)
+    if sum("failure" in found.tables for found in findings) > 1:
+        with whole.attempt(*ENVELOPE_KEYS):
+            whole.put(fit_envelope(findings).results())
+
+    no_end = "The record has no end: the test is still running, or it was killed."
+    last_s = run.record.samples["time_s"].max(initial=0.0)
+    unended = {"status": Status.INTERRUPTED, "cause": None, "reason": no_end, "time_s": last_s}
+    end: dict[str, Any] = (run.record.events_of("end") or [unended])[-1]
+    results = Results(
+        folder=run.record.folder,
+        status=str(end["status"]),
+        cause=end["cause"],
+        reason=end["reason"],
+        simulated=run.simulated,
+        duration_s=float(end["time_s"]),
+        ticks=end.get("ticks"),
+        stages=[
+            _summary(run, stage, found) for stage, found in zip(run.stages, findings, strict=True)
+        ],
+        results=whole.results,
+        absent=whole.absent,
+        warnings=whole.warnings,
+    )
+    return Reduced(run, findings, results)
+
+
+def _initial_state(run: Run) -> Findings:
+    found, specimen = Findings(), run.specimen
+    volume = circle_area(specimen["diameter"]) * specimen["height"]
+    with found.attempt(*(f"initial_{key}" for key in _PHASES)):
+        state = weighing.phase_results(specimen, volume, 0.0)
+        found.put({f"initial_{key}": value for key, value in state.items()})
+        if state["saturation"] > 1.05:
+            found.warnings.append(
+                f"The weighings give a degree of saturation of {state['saturation']:.0%}: "
+                "check the masses, the size and the specific gravity."
+            )
+    return found
+
+
+def _forget_last_shear(whole: Findings, findings: list[Findings]) -> None:
+    """The headline strengths all come from one stage, the last."""
+    for found in findings:
+        if "strain_rate_pct_per_min" in found.results:
+            for key in (*found.results, *found.absent):
+                whole.results.pop(key, None)
+                whole.absent.pop(key, None)
+
+
+def _only(found: Findings, keys: tuple[str, ...]) -> Findings:
+    results = {key: value for key, value in found.results.items() if key in keys}
+    absent = {key: reason for key, reason in found.absent.items() if key in keys}
+    return Findings(results, absent, found.warnings)
+
+
+def _summary(run: Run, stage: StageData, found: Findings) -> dict[str, Any]:
+    end, state = stage.end, Findings()
+    shown = ("height_mm", "axial_strain", "volumetric_strain", "vertical_eff_kpa", "radial_eff_kpa")
+    state.put({key: end[key] for key in (*shown, "back_pressure_kpa", "p_eff_kpa", "q_kpa")})
+    state.put({"diameter_mm": cylinder_diameter(end["volume_mm3"], end["height_mm"])})
+    with state.attempt():
+        state.put(weighing.phase_results(run.specimen, end["volume_mm3"], end["water_out_mm3"]))
+    return {
+        "name": stage.name,
+        "kind": stage.kind,
+        "ended_by": stage.ended_by,
+        "duration_s": end["time_s"] - stage.start["time_s"],
+        "end": state.results,
+        "results": found.results,
+        "absent": found.absent,
+        **found.tables,
+    }

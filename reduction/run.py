@@ -1,0 +1,202 @@
+"""A run as reduction sees it: one table, cut into stages and steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triaxctl.inputs.errors import Problems
+from triaxctl.quantities.channels import Channel
+from triaxctl.quantities.corrections import Corrections
+from triaxctl.quantities.drainage import Array, Drainage
+from triaxctl.quantities.gauge import Footing, Gauge, VolumeFrom
+from triaxctl.quantities.geometry import circle_area
+from triaxctl.records.amendments import specimen_of
+from triaxctl.records.layout import COUNT_PREFIX, Step
+from triaxctl.records.reader import Record, read_record
+from triaxctl.records.writer import Event
+from triaxctl.reduction import weighing
+from triaxctl.reduction.columns import Columns, follow_drainage, measured_columns, true_columns
+
+Point = dict[str, float]  # one row of the table
+
+
+@dataclass(frozen=True)
+class StepData:
+    """`start` and `end` are averaged over the last readings, so have little noise."""
+
+    name: str
+    drained: bool
+    start: Point
+    end: Point
+    first_row: int
+    end_row: int
+    ended_by: str | None
+
+
+@dataclass
+class StageData:
+    number: int
+    settings: dict[str, Any]
+    steps: list[StepData] = field(default_factory=list)
+    ended_by: str = "not ended"
+    whole: bool = False
+
+    @property
+    def name(self) -> str:
+        return str(self.settings["name"])
+
+    @property
+    def kind(self) -> str:
+        return str(self.settings["kind"])
+
+    @property
+    def start(self) -> Point:
+        return self.steps[0].start
+
+    @property
+    def end(self) -> Point:
+        return self.steps[-1].end
+
+    def steps_named(self, *names: Step) -> list[StepData]:
+        return [step for step in self.steps if step.name in names]
+
+
+@dataclass(frozen=True)
+class Run:
+    record: Record
+    specimen: dict[str, Any]
+    stages: list[StageData]
+    table: pd.DataFrame
+    losses: list[str]
+
+    @property
+    def drainage(self) -> Drainage:
+        return Drainage(self.specimen["drainage"])
+
+    @property
+    def simulated(self) -> bool:
+        return self.record.header["simulation"] is not None
+
+    def rows(self, first: StepData, last: StepData | None = None) -> pd.DataFrame:
+        return self.table.iloc[first.first_row : (last or first).end_row]
+
+    def stage_rows(self, stage: StageData) -> pd.DataFrame:
+        return self.rows(stage.steps[0], stage.steps[-1])
+
+
+def load_run(folder: Path) -> Run:
+    record = read_record(folder)
+    specimen = specimen_of(record)
+    events, losses = _unbroken_steps(record)
+    stages, columns = _replay(record, specimen, events)
+    steps = [(stage, step) for stage in stages for step in stage.steps]
+    lengths = [step.end_row - step.first_row for _, step in steps]
+    count = sum(lengths)
+    samples = {name: values[:count] for name, values in record.samples.items()}
+    numbers = np.repeat([stage.number for stage, _ in steps], lengths)
+
+    table: dict[str, Any] = {"time_s": samples["time_s"]}
+    table["stage"] = np.repeat(np.array([stage.name for stage, _ in steps], dtype=object), lengths)
+    table |= columns | {"stage_number": numbers, "step_number": samples["step"].astype(int)}
+    table |= true_columns(samples, numbers, list(columns))
+    return Run(record, specimen, stages, pd.DataFrame(table), [*record.losses, *losses])
+
+
+def load_runs(folders: Sequence[Path]) -> list[Run]:
+    problems, runs = Problems(), []
+    for folder in folders:
+        with problems.gathering():
+            runs.append(load_run(folder))
+    problems.raise_any()
+    return runs
+
+
+def _unbroken_steps(record: Record) -> tuple[list[Event], list[str]]:
+    """Zeros and sizes carry from step to step, so nothing after a lost step can be trusted."""
+    events = record.events_of("step")
+    sound = next((i for i, event in enumerate(events) if event["step"] != i + 1), len(events))
+    if (record.samples["step"] > sound).any():
+        return events[:sound], [f"The start of step {sound + 1} is lost; later rows are left out."]
+    return events[:sound], []
+
+
+def _replay(
+    record: Record, specimen: dict[str, Any], events: list[Event]
+) -> tuple[list[StageData], Columns]:
+    """Take the controller's gauge through the recorded steps, a whole step at a time."""
+    header, drainage = record.header, Drainage(specimen["drainage"])
+    channels = [Channel(**channel) for channel in header["channels"]]
+    size = specimen["height"], specimen["diameter"]
+    gauge = Gauge(channels, Corrections(**header["corrections"]), drainage, *size)
+    per_count = np.array([channel.per_count for channel in channels])
+    counts = np.array([record.samples[COUNT_PREFIX + channel.name] for channel in channels])
+    times = record.samples["time_s"]
+    step_ends = {event["step"]: event for event in record.events_of("step end")}
+    stages: dict[int, StageData] = {}
+    pieces: list[Columns] = []
+    stage_start: Array = np.zeros(len(channels))
+
+    for event in events:
+        first, stop = np.searchsorted(record.samples["step"], [event["step"], event["step"] + 1])
+        start = np.array(event["counts"], dtype=float)
+        last = {"counts": counts[:, stop - 1], "time_s": times[stop - 1]} if stop > first else event
+        end = step_ends.get(event["step"], last)
+        readings = np.column_stack(
+            [start, counts[:, first:stop], np.array(end["counts"], dtype=float)]
+        )
+        readings *= per_count[:, None]
+
+        footing = Footing(
+            **event["footing"] | {"volume_from": VolumeFrom(event["footing"]["volume_from"])}
+        )
+        gauge.begin_step(readings[:, 0].tolist(), footing)
+        stage_start = readings[:, 0] if footing.new_stage else stage_start
+        columns = measured_columns(
+            gauge, channels, readings, stage_start, drainage, event["base_open"]
+        )
+        if event["name"] == Step.DRAIN and pieces:
+            columns = follow_drainage(
+                columns, float(columns["cell_pressure_kpa"][0] - columns["pore_pressure_kpa"][0])
+            )
+        columns |= _since_the_start(columns, specimen)
+        pieces.append({name: values[1:-1] for name, values in columns.items()})
+
+        ends = [
+            {"time_s": float(moment["time_s"]), **{n: float(v[i]) for n, v in columns.items()}}
+            for i, moment in ((0, event), (-1, end))
+        ]
+        settings = header["protocol"]["stages"][event["stage"] - 1]
+        stage = stages.setdefault(event["stage"], StageData(event["stage"], settings))
+        stage.steps.append(
+            StepData(
+                event["name"],
+                footing.drained,
+                ends[0],
+                ends[1],
+                int(first),
+                int(stop),
+                end.get("ended_by"),
+            )
+        )
+
+    for event in record.events_of("stage end"):
+        if event["stage"] in stages and (
+            event["stage"] < max(stages) or len(events) == len(record.events_of("step"))
+        ):
+            stages[event["stage"]].ended_by = event["ended_by"]
+            stages[event["stage"]].whole = event["whole"]
+    names = pieces[0] if pieces else {}
+    return list(stages.values()), {n: np.concatenate([piece[n] for piece in pieces]) for n in names}
+
+
+def _since_the_start(columns: Columns, specimen: dict[str, Any]) -> Columns:
+    volume = circle_area(specimen["diameter"]) * specimen["height"]
+    added = {
+        "total_axial_strain": 1 - columns["height_mm"] / specimen["height"],
+        "total_volumetric_strain": 1 - columns["volume_mm3"] / volume,
+    }
+    return added | weighing.void_ratio_column(specimen, columns["volume_mm3"])

@@ -1,0 +1,64 @@
+"""Young's moduli from shear: secants on first loading, and the chord of an unloading."""
+
+import numpy as np
+
+from triaxctl.quantities.consolidation import Unsupported
+from triaxctl.quantities.drainage import Array
+from triaxctl.records.layout import Step
+from triaxctl.reduction.findings import Findings, column, noise_of
+from triaxctl.reduction.run import Run, StageData
+
+SECANTS = {"e_0_01pct_mpa": 1e-4, "e_0_1pct_mpa": 1e-3, "e_1pct_mpa": 1e-2}
+
+_LEAST_OVER_NOISE = 20
+
+
+def first_loading(run: Run, stage: StageData, direction: int) -> tuple[Array, Array]:
+    """Strain and deviator since the start, both positive; by local gauges if there are any."""
+    step = stage.steps_named(Step.LOAD, Step.CUSTOM)[0]
+    name = _strain_column(run)
+    rows = run.rows(step).dropna(subset=[name, "q_kpa"])
+    strain, q = (direction * (column(rows, c) - step.start[c]) for c in (name, "q_kpa"))
+    return strain, q
+
+
+def least_strain(strain: Array, q: Array) -> float:
+    """Below this, noise in strain or in q would be over 5 % of the reading."""
+    clear = q > _LEAST_OVER_NOISE * noise_of(q)
+    by_q = float(strain[np.argmax(clear)]) if clear.any() else np.inf
+    return max(_LEAST_OVER_NOISE * noise_of(strain), by_q, 1e-7)
+
+
+def moduli(run: Run, stage: StageData, direction: int, found: Findings) -> None:
+    strain, q = first_loading(run, stage, direction)
+    for key, at in SECANTS.items():
+        with found.attempt(key):
+            found.put({key: _secant_mpa(strain, q, at)})
+    with found.attempt("e50_mpa"):
+        if "q_max_kpa" not in found.results:
+            raise Unsupported("it needs the peak deviator")
+        half = direction * (found.results["q_max_kpa"] - stage.start["q_kpa"]) / 2
+        if not (q >= half).any():
+            raise Unsupported("the first loading stopped short of half the peak")
+        found.put({"e50_mpa": _secant_mpa(strain, q, float(strain[np.argmax(q >= half)]))})
+    for step in stage.steps_named(Step.UNLOAD)[:1]:
+        with found.attempt("eur_mpa"):
+            back, drop = (step.start[c] - step.end[c] for c in (_strain_column(run), "q_kpa"))
+            if direction * back < _LEAST_OVER_NOISE * noise_of(strain):
+                raise Unsupported("the unloading is too small for this gauge")
+            found.put({"eur_mpa": drop / back / 1000})
+
+
+def _secant_mpa(strain: Array, q: Array, at: float) -> float:
+    if at < least_strain(strain, q):
+        raise Unsupported("this strain is too small for the rig's gauges")
+    near = np.abs(strain - at) < 0.15 * at
+    if near.sum() < 2:
+        near = np.abs(strain - at) < 0.5 * at
+    if near.sum() < 2 or strain.max() < at:
+        raise Unsupported("the first loading has too few readings at this strain")
+    return float(np.polyfit(strain[near] - at, q[near], 1)[1] / at / 1000)
+
+
+def _strain_column(run: Run) -> str:
+    return "local_axial_strain" if "local_axial_strain" in run.table else "axial_strain"

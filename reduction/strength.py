@@ -1,0 +1,165 @@
+"""Results of shear: failure by each criterion, and whether the shear was slow enough."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from triaxctl.quantities.consolidation import Unsupported
+from triaxctl.quantities.drainage import proposed_strain_rate
+from triaxctl.quantities.stresses import (
+    friction_angle_deg,
+    mean_stress,
+    principal_stresses,
+    skempton_a,
+)
+from triaxctl.records.layout import Ended, Step
+from triaxctl.reduction import stiffness
+from triaxctl.reduction.consolidation import time_scale_s
+from triaxctl.reduction.findings import Findings, column, denoised
+from triaxctl.reduction.run import Run, StageData
+
+PEAK_Q, PEAK_RATIO = "peak deviator", "peak stress ratio"
+
+_USUAL_STRAIN = 0.15
+_LEAST_STRESS_KPA = 1.0
+_MOST_EXCESS_SHARE, _MOST_EXCESS_KPA = 0.04, 2.0
+_MOST_OVER_USUAL_RATE = 2.0
+
+
+def is_shear(stage: StageData) -> bool:
+    """A stage of another kind counts if it drove the axial strain, or failed the specimen."""
+    if not stage.steps_named(Step.LOAD, Step.CUSTOM):
+        return False
+    driven = any(
+        control["rate"] and list(control["quantity"]) == ["axial_strain"]
+        for control in stage.settings.get("control", [])
+    )
+    return stage.kind == "shear" or driven or stage.ended_by == Ended.STRAIN_LIMIT
+
+
+def shearing(run: Run, stage: StageData, cv: float | None, saturated: bool) -> Findings:
+    found = Findings()
+    loads = stage.steps_named(Step.LOAD, Step.CUSTOM)
+    last = stage.steps[-1] if stage.steps[-1].name == Step.HOLD else loads[-1]
+    rows = run.rows(loads[0], last).dropna(subset=["q_kpa", "p_eff_kpa", "axial_strain"])
+    drained, start = loads[0].drained, loads[0].start
+    keys = ["q_max_kpa", "phi_deg", *([] if drained else ["su_kpa", "af"])]
+    if len(rows) < 10:
+        found.lacks(keys, "the shear had hardly begun")
+        return found
+    direction = 1 if last.end["axial_strain"] > start["axial_strain"] else -1
+    with found.attempt(*keys):
+        _check_failed(stage, rows, direction, found)
+        _failure(rows, start, direction, drained, saturated, found)
+    stiffness.moduli(run, stage, direction, found)
+    _check_rate(run, stage, rows, cv, found)
+    return found
+
+
+def _check_failed(stage: StageData, rows: pd.DataFrame, direction: int, found: Findings) -> None:
+    q, strain = direction * denoised(column(rows, "q_kpa")), np.abs(column(rows, "axial_strain"))
+    earlier = q[strain <= 0.8 * strain[-1]]
+    rising = not len(earlier) or q.max() - earlier.max() > 0.02 * abs(q.max())
+    asked_for = stage.whole and stage.ended_by in (Ended.STRAIN_LIMIT, Ended.PAST_PEAK, "target")
+    if q.max() <= 0 or (not asked_for and (rising or strain[-1] < 0.01)):
+        raise Unsupported(f"the specimen had not failed when shear ended, at {strain[-1]:.2%}")
+    if rising:
+        found.warnings.append(
+            f'In stage "{stage.name}" the deviator was still rising at the end '
+            f"({strain[-1]:.1%} strain), so the strength is a lower bound."
+        )
+
+
+def _failure(
+    rows: pd.DataFrame,
+    start: dict[str, float],
+    direction: int,
+    drained: bool,
+    saturated: bool,
+    found: Findings,
+) -> None:
+    strain = column(rows, "axial_strain")
+    q, radial, pore, cell = (
+        denoised(column(rows, name))
+        for name in ("q_kpa", "radial_eff_kpa", "pore_pressure_kpa", "cell_pressure_kpa")
+    )
+    major, minor = principal_stresses(radial, q)
+    no_angle = None
+    if not (saturated or drained):
+        no_angle = "the specimen was not saturated, so its effective stress is not known"
+    elif minor.min() < _LEAST_STRESS_KPA:
+        no_angle = f"σ′3 fell to {minor.min():.1f} kPa, where a friction angle has no meaning"
+
+    at = {PEAK_Q: int(np.argmax(direction * q))}
+    if not no_angle:
+        at[PEAK_RATIO] = int(np.argmax(np.where(direction * q > 0, major / minor, 0)))
+    if saturated and not drained:
+        at["peak pore pressure"] = int(np.argmax(pore))
+    at["end of shear"] = len(q) - 1
+    if abs(strain[-1]) > 1.02 * _USUAL_STRAIN:
+        at["15 % strain"] = int(np.argmax(np.abs(strain) >= _USUAL_STRAIN))
+
+    def criterion(name: str, i: int) -> dict[str, Any]:
+        row = {
+            "criterion": name,
+            "axial_strain": strain[i],
+            "q_kpa": q[i],
+            "cell_pressure_kpa": cell[i],
+        }
+        if not no_angle:
+            row["p_eff_kpa"], row["radial_eff_kpa"] = mean_stress(radial[i], q[i]), radial[i]
+            row["phi_deg"] = friction_angle_deg(major[i], minor[i])
+        if saturated and not drained:
+            row["pore_pressure_change_kpa"] = pore[i] - start["pore_pressure_kpa"]
+        return {key: value if key == "criterion" else float(value) for key, value in row.items()}
+
+    found.tables["failure"] = [criterion(name, i) for name, i in at.items()]
+    peak = at[PEAK_Q]
+    found.put({"q_max_kpa": q[peak], "strain_at_q_max": strain[peak]})
+    if no_angle:
+        found.lacks(["phi_deg"], no_angle)
+    else:
+        found.put({"phi_deg": friction_angle_deg(major[at[PEAK_RATIO]], minor[at[PEAK_RATIO]])})
+    if drained:
+        return
+    found.put({"su_kpa": abs(q[peak]) / 2})
+    with found.attempt("af"):
+        q_rise = q[peak] - start["q_kpa"]
+        if not saturated:
+            raise Unsupported("the specimen was not saturated")
+        if abs(q_rise) < 3:
+            raise Unsupported("the deviator hardly rose before its peak")
+        rises = pore[peak] - start["pore_pressure_kpa"], cell[peak] - start["cell_pressure_kpa"]
+        found.put({"af": skempton_a(*rises, q_rise, extension=direction < 0)})
+
+
+def _check_rate(
+    run: Run, stage: StageData, rows: pd.DataFrame, cv: float | None, found: Findings
+) -> None:
+    loads = stage.steps_named(Step.LOAD, Step.CUSTOM)
+    drained, start = loads[0].drained, loads[0].start
+    strain, time = (
+        sum(abs(s.end[c] - s.start[c]) for s in loads) for c in ("axial_strain", "time_s")
+    )
+    found.put({"strain_rate_pct_per_min": 6000 * strain / time})
+    if drained and "excess_pore_pressure_kpa" in rows:
+        excess = denoised(column(rows, "excess_pore_pressure_kpa"))
+        worst = float(excess[np.argmax(np.abs(excess))])
+        found.put({"drained_excess_kpa": worst})
+        if abs(worst) > max(_MOST_EXCESS_KPA, _MOST_EXCESS_SHARE * start["radial_eff_kpa"]):
+            found.warnings.append(
+                f'Stage "{stage.name}" was sheared too fast to be drained: the excess pore '
+                f"pressure reached {worst:.1f} kPa ({abs(worst) / start['radial_eff_kpa']:.0%} of σ′h). "
+                "Effective stresses allow for it, but the curves are not those of a drained test."
+            )
+    if cv:
+        usual = proposed_strain_rate(run.drainage, time_scale_s(run, start, cv), drained)
+        if strain / time > _MOST_OVER_USUAL_RATE * usual:
+            effect = (
+                "excess pore pressure may be left" if drained else "pore pressure may be uneven"
+            )
+            found.warnings.append(
+                f'Stage "{stage.name}" was sheared {strain / time / usual:.1f} times as fast as its '
+                f"consolidation curve suggests ({6000 * usual:.2g} %/min), so {effect}."
+            )

@@ -1,0 +1,56 @@
+"""Void ratio, density and saturation, from whatever has been weighed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from triaxctl.quantities.consolidation import Unsupported
+from triaxctl.quantities.drainage import Array
+from triaxctl.quantities.geometry import circle_area
+from triaxctl.quantities.phases import WATER_DENSITY, Phases
+
+Specimen = Mapping[str, Any]
+
+
+def dry_mass(specimen: Specimen) -> float:
+    if specimen.get("dry_mass"):
+        return float(specimen["dry_mass"])
+    if specimen.get("mass") and specimen.get("water_content") is not None:
+        return float(specimen["mass"] / (1 + specimen["water_content"]))
+    raise Unsupported(
+        "it needs dry_mass, or mass and water_content; add them with `triaxctl amend`"
+    )
+
+
+def phases(specimen: Specimen, volume_mm3: Any, water_out_mm3: float = 0.0) -> Phases:
+    """The specimen at this volume. Its water is NaN where nothing tells how much it had."""
+    dry = dry_mass(specimen)
+    if not specimen.get("specific_gravity"):
+        raise Unsupported("it needs specific_gravity; add it with `triaxctl amend`")
+    water = float("nan")
+    if specimen.get("mass"):
+        water = specimen["mass"] - dry
+    elif specimen.get("water_content") is not None:
+        water = specimen["water_content"] * dry
+    first_volume = circle_area(specimen["diameter"]) * specimen["height"]
+    if Phases(first_volume, dry, water, specimen["specific_gravity"]).void_ratio < 0.05:
+        raise Unsupported("this dry mass and specific gravity leave no room for pores")
+    water -= water_out_mm3 * WATER_DENSITY
+    return Phases(volume_mm3, dry, water, specimen["specific_gravity"])
+
+
+def void_ratio_column(specimen: Specimen, volumes_mm3: Array) -> dict[str, Any]:
+    try:
+        return {"void_ratio": phases(specimen, volumes_mm3).void_ratio}
+    except Unsupported:
+        return {}
+
+
+def phase_results(specimen: Specimen, volume_mm3: float, water_out_mm3: float) -> dict[str, float]:
+    found = phases(specimen, volume_mm3, water_out_mm3)
+    return {
+        "void_ratio": found.void_ratio,
+        "dry_density_mg_per_m3": found.dry_density,
+        "bulk_density_mg_per_m3": found.bulk_density,
+        "water_content": found.water_content,
+        "saturation": found.saturation,
+    }

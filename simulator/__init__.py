@@ -1,0 +1,1 @@
+"""A specimen in an imperfect rig, behind the same roles as real instruments."""

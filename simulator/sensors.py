@@ -1,0 +1,104 @@
+"""What the transducers make of the truth: late, drifting, noisy, and in whole counts."""
+
+import math
+
+import numpy as np
+
+from triaxctl.drivers.roles.description import SensorSet
+from triaxctl.quantities.drainage import Array
+from triaxctl.simulator.mechanics import (
+    BACK,
+    BASE,
+    CELL,
+    CONTENT,
+    PRESSURE,
+    load_at_cell,
+    pressure_at_base,
+)
+from triaxctl.simulator.specimen import cylinder_diameter
+from triaxctl.soil_models.compiling import Record, compiled
+
+# The columns of the history, in the order in which `remember` writes them.
+SIGNALS = (
+    "time",
+    "load",
+    "displacement",
+    "cell_pressure",
+    "back_pressure",
+    "base_pressure",
+    "pore_pressure",
+    "mid_pore_pressure",
+    "cell_volume",
+    "back_volume",
+    "base_volume",
+    "local_axial",
+    "local_radial",
+)
+HISTORY_TICKS = 128
+SIGNAL, GAIN, RANGE, RESOLUTION, NOISE, DRIFT, DELAY, OFFSET = range(8)
+
+
+def sensor_table(sensors: SensorSet, random: np.random.Generator) -> Array:
+    """A row for each transducer. Each starts with a day's drift already in it."""
+    return np.array(
+        [
+            (
+                SIGNALS.index(name.rstrip("_12")),
+                getattr(sensor, "gauge_length", 1.0),
+                sensor.range,
+                sensor.resolution,
+                sensor.noise,
+                sensor.drift,
+                sensor.delay,
+                sensor.drift * random.standard_normal(),
+            )
+            for name, sensor in sensors.fitted().items()
+        ]
+    )
+
+
+@compiled
+def remember(
+    row: Array, time: float, frame: Record, pumps: Array, commands: Array, specimen: Record
+) -> None:
+    s = specimen
+    first_diameter = cylinder_diameter(s.first_volume, s.first_height)
+    signals = (
+        time,
+        load_at_cell(frame, pumps, s),
+        frame.ram,
+        pumps[CELL, PRESSURE],
+        pumps[BACK, PRESSURE],
+        pumps[BASE, PRESSURE],
+        pressure_at_base(pumps, commands, s),
+        s.pore_pressure + s.mid_height_share * s.unevenness,
+        pumps[CELL, CONTENT],
+        pumps[BACK, CONTENT],
+        pumps[BASE, CONTENT],
+        1 - s.height / s.first_height,
+        first_diameter - cylinder_diameter(s.volume, s.height),
+    )
+    for column in range(len(signals)):
+        row[column] = signals[column]
+
+
+@compiled
+def read(table: Array, history: Array, tick: int, dt: float, noise: Array, scan: Array) -> None:
+    """Fill `scan` with counts and their times. `noise` has two normal deviates for each sensor."""
+    now = history[tick % HISTORY_TICKS, 0]
+    drift_share = math.sqrt(dt / 86400)
+    for index in range(len(table)):
+        taken = max(now - table[index, DELAY], 0.0)
+        back = tick
+        while history[back % HISTORY_TICKS, 0] > taken and tick - back < HISTORY_TICKS - 1:
+            back -= 1
+        early, late = back % HISTORY_TICKS, min(back + 1, tick) % HISTORY_TICKS
+        share = (taken - history[early, 0]) / max(history[late, 0] - history[early, 0], 1e-9)
+        column = int(table[index, SIGNAL])
+        signal = (1 - share) * history[early, column] + share * history[late, column]
+        table[index, OFFSET] += table[index, DRIFT] * drift_share * noise[0, index]
+        value = signal * table[index, GAIN] + table[index, OFFSET]
+        value += table[index, NOISE] * noise[1, index]
+        in_range = abs(value) < table[index, RANGE]
+        scan[0, index] = np.rint(value / table[index, RESOLUTION]) if in_range else math.nan
+        scan[1, index] = taken

@@ -1,0 +1,194 @@
+"""The specimen: one soil element in its membrane, with its pore water, under the ram."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from triaxctl.quantities import corrections, geometry
+from triaxctl.quantities.drainage import Array, Drainage, path_shares
+from triaxctl.simulator import diffusion, pore_air
+from triaxctl.simulator.fields import Fields, fields
+from triaxctl.soil_models.compiling import Record, call_kernel, compiled, kernel
+from triaxctl.soil_models.element import triaxial_conditions
+from triaxctl.soil_models.interface import AXIAL, HOOP, RADIAL
+from triaxctl.soil_models.soil_file import Soil
+from triaxctl.soil_models.solver import STRAIN, TARGET, advance
+
+# Its kernels' addresses, parameters, state, tangent and conditions; then the modes of flow.
+SoilArrays = tuple[int, int, Array, Array, Array, Array, Array]
+
+cylinder_diameter = compiled(geometry.cylinder_diameter)
+_distortion = compiled(geometry.distortion)
+_membrane_kpa = compiled(corrections.membrane_kpa)
+_side_drain_kpa = compiled(corrections.side_drain_kpa)
+
+
+@dataclass(frozen=True)
+class Mounting:
+    """The specimen as set up in the cell, under `stress_kpa` and with no pore pressure."""
+
+    height_mm: float
+    diameter_mm: float
+    stress_kpa: float
+    drainage: Drainage
+    membrane_n_per_mm: float
+    side_drain_n_per_mm: float
+
+
+def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
+    volume = geometry.circle_area(mounting.diameter_mm) * mounting.height_mm
+    solids = volume / (1 + soil.state.void_ratio)
+    air = (volume - solids) * (1 - soil.state.saturation)
+    path_of_height, path_of_diameter = path_shares(mounting.drainage)
+    specimen = fields(
+        first_height=mounting.height_mm,
+        first_volume=volume,
+        first_water=volume - solids - air,
+        solids=solids,
+        air=air,
+        membrane=mounting.membrane_n_per_mm,
+        side_drains=mounting.side_drain_n_per_mm,
+        cv=soil.flow.cv,
+        path_of_height=path_of_height,
+        path_of_diameter=path_of_diameter,
+        base_drains=mounting.drainage is Drainage.BOTH_ENDS,
+        # How far mid-height stands from the mean towards the farthest point, on a parabola.
+        mid_height_share=0.25 if mounting.drainage is Drainage.ONE_END else 1.0,
+        height=mounting.height_mm,
+        volume=volume,
+        bubbles=air,
+        dissolved_air=0.0,
+        pore_pressure=0.0,  # the mean
+        unevenness=0.0,  # pore pressure at the farthest point, less the mean
+        load=0.0,
+        shear_share=0.0,  # recent shear strain per volumetric strain
+        recent_axial=0.0,
+        recent_volumetric=0.0,
+        was_draining=False,
+    )
+    return specimen, (
+        kernel(soil.model.update).address,
+        kernel(soil.model.compression).address,
+        soil.parameter_array(),
+        soil.state_array(mounting.stress_kpa),
+        np.zeros((4, 4)),
+        triaxial_conditions(),
+        diffusion.mode_table(mounting.drainage),
+    )
+
+
+@compiled
+def respond(
+    specimen: Record,
+    soil: SoilArrays,
+    ram: tuple[float, float, bool],
+    cell_kpa: float,
+    drain: tuple[float, float],
+    dt: float,
+) -> float:
+    """Move on by one tick. Returns the water that left, in mm³, or NaN if the model gives up.
+
+    `ram` is how far it has come past the unloaded cap's first place, the frame's stiffness, and
+    whether it is coupled. `drain` is its pressure and the most that it can pass: 0 when closed.
+    """
+    s = specimen
+    update, _, parameters, state, stiffness, conditions, table = soil
+    drain_kpa, most_mm3 = drain
+    diameter = cylinder_diameter(s.volume, s.height)
+    time_factor = s.cv * dt / (s.path_of_height * s.height + s.path_of_diameter * diameter) ** 2
+
+    # As strains: the outflow is flow + per_kpa·u, and the pore fluid loses squeezed + storage·Δu.
+    flow = per_kpa = compressibility = slope = 0.0
+    if most_mm3 > 0:
+        slope, compressibility = compression(s, soil, s.pore_pressure - drain_kpa)
+        if not s.was_draining:
+            diffusion.spread_evenly(table, compressibility * (s.pore_pressure - drain_kpa))
+        flow, per_strain = diffusion.plan_flow(table, time_factor, most_mm3 / s.volume)
+        per_kpa = per_strain * compressibility
+        flow -= per_kpa * drain_kpa
+    squeezed_mm3, storage_mm3 = pore_air.squeeze(s, dt)
+    storage = storage_mm3 / s.volume
+    kpa_per_strain = 1 / (per_kpa + storage)
+    unstrained_kpa = (storage * s.pore_pressure - flow - squeezed_mm3 / s.volume) * kpa_per_strain
+
+    conditions[1, RADIAL] = 1.0
+    for axis in (AXIAL, RADIAL, HOOP):
+        conditions[1, STRAIN + axis] = kpa_per_strain
+    conditions[1, TARGET] = cell_kpa - unstrained_kpa
+
+    reach, frame_stiffness, coupled = ram
+    overlap = reach - (s.first_height - s.height)
+    before, strain = state.copy(), np.zeros(4)
+    touching = coupled or overlap > 0 or s.load > 0
+    for attempt in range(2):
+        _balance_ram(s, conditions, overlap, frame_stiffness if touching else 0.0)
+        if not advance(update, parameters, state, stiffness, conditions, strain):
+            return math.nan
+        if coupled or attempt == 1 or touching == (overlap > s.height * strain[AXIAL]):
+            break
+        touching = not touching
+        for i in range(len(state)):
+            state[i] = before[i]
+
+    volumetric = strain[AXIAL] + strain[RADIAL] + strain[HOOP]
+    pore_pressure = unstrained_kpa + kpa_per_strain * volumetric
+    outflow = (flow + per_kpa * pore_pressure) * s.volume * math.exp(-volumetric / 2)
+    s.bubbles -= squeezed_mm3 + storage_mm3 * (pore_pressure - s.pore_pressure)
+    s.bubbles += pore_air.water_storage(s) * (pore_pressure - s.pore_pressure)
+    s.load = frame_stiffness * (overlap - s.height * strain[AXIAL]) if touching else 0.0
+    s.height *= math.exp(-strain[AXIAL])
+    s.volume *= math.exp(-volumetric)
+    _note_path(s, strain[AXIAL], volumetric)
+    s.pore_pressure, s.was_draining = pore_pressure, most_mm3 > 0
+    if most_mm3 > 0:
+        excess = pore_pressure - drain_kpa
+        farthest = diffusion.finish_flow(table, compressibility * excess)
+        stress = max(state[AXIAL], state[RADIAL])
+        s.unevenness = -stress * math.expm1((compressibility * excess - farthest) / slope)
+    else:
+        s.unevenness *= math.exp(-4 * table[0, diffusion.RATE] * time_factor)
+    return float(outflow)
+
+
+@compiled
+def compression(specimen: Record, soil: SoilArrays, excess_kpa: float) -> tuple[float, float]:
+    """The strain from losing this excess pore pressure: per logarithm of stress, and per kPa."""
+    _, address, parameters, state, _, _, _ = soil
+    stress = max(state[AXIAL], state[RADIAL])
+    change = max(excess_kpa / stress, -0.95)
+    load = np.empty(2)
+    load[0], load[1] = 1 + change, specimen.shear_share
+    slope = call_kernel(address, parameters, state, load)
+    return slope, slope / stress * (math.log1p(change) / change if change else 1.0)
+
+
+@compiled
+def _note_path(specimen: Record, axial: float, volumetric: float) -> None:
+    s = specimen
+    s.recent_axial += axial
+    s.recent_volumetric += volumetric
+    if abs(s.recent_volumetric) > 1e-4:
+        s.shear_share = min(max(s.recent_axial / s.recent_volumetric - 1 / 3, 0.0), 2 / 3)
+        s.recent_axial = s.recent_volumetric = 0.0
+
+
+@compiled
+def _balance_ram(specimen: Record, conditions: Array, overlap: float, stiffness: float) -> None:
+    """Write the row in which the frame, as a spring, bears on soil, membrane and drains."""
+    s = specimen
+    spring = 1000 * stiffness * s.height / s.volume  # kPa per mm
+    distortion = _distortion(s.height, s.volume, s.first_height, s.first_volume)
+    diameter = cylinder_diameter(s.volume, s.height / (1 - distortion))
+    wrapping = _wrapping_kpa(s, distortion, diameter)
+    per_strain = (_wrapping_kpa(s, distortion + 1e-6, diameter) - wrapping) / 1e-6
+    conditions[0, AXIAL], conditions[0, RADIAL] = 1.0, -1.0
+    conditions[0, STRAIN + AXIAL] = spring * s.height + 2 / 3 * per_strain
+    conditions[0, STRAIN + RADIAL] = -2 / 3 * per_strain
+    conditions[0, TARGET] = spring * overlap - wrapping
+
+
+@compiled
+def _wrapping_kpa(specimen: Record, distortion: float, diameter: float) -> float:
+    membrane = _membrane_kpa(specimen.membrane, distortion, diameter)
+    return membrane + _side_drain_kpa(specimen.side_drains, distortion, diameter)

@@ -1,0 +1,1 @@
+"""Constitutive models and the element driver."""

@@ -1,0 +1,1 @@
+"""One file for each model; `model = "a-b"` in a soil file finds `MODEL` in a_b.py."""

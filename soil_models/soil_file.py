@@ -1,0 +1,78 @@
+"""Soil files: a model's name, its parameters, the starting state and cv."""
+
+import importlib
+import pkgutil
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from triaxctl.inputs.errors import InputError, Problem, Problems, choose_from
+from triaxctl.inputs.files import SOILS, NameOrPath
+from triaxctl.inputs.tables import Table, Text, match_keys, match_word, validate
+from triaxctl.inputs.units import DIFFUSIVITY, measured
+from triaxctl.quantities.drainage import SECONDS_PER_YEAR, Array
+from triaxctl.soil_models import models
+from triaxctl.soil_models.interface import SoilModel, SoilState
+
+
+class Flow(Table):
+    cv: Annotated[float, measured(DIFFUSIVITY, above=0)] = 5e6 / SECONDS_PER_YEAR
+
+
+class _Outline(Table):
+    model: str
+    description: Text = ""
+    parameters: dict[str, Any]
+    state: dict[str, Any] = Field(default_factory=dict)
+    flow: Flow = Field(default_factory=Flow)
+
+
+@dataclass(frozen=True)
+class Soil:
+    name: str
+    model_name: str
+    model: SoilModel
+    parameters: Table
+    state: SoilState
+    flow: Flow
+
+    def parameter_array(self) -> Array:
+        return np.array(list(self.parameters.model_dump().values()), dtype=np.float64)
+
+    def state_array(self, stress_kpa: float) -> Array:
+        """The state of a specimen set up under this isotropic effective stress."""
+        stresses = [stress_kpa, stress_kpa, stress_kpa, 0.0]
+        return np.array([*stresses, self.state.void_ratio, *self.state.variables(stress_kpa)])
+
+    def resolved(self) -> dict[str, Any]:
+        tables = {"parameters": self.parameters, "state": self.state, "flow": self.flow}
+        values = {key: table.model_dump(by_alias=True) for key, table in tables.items()}
+        return {"name": self.name, "model": self.model_name, **values}
+
+
+def load_soil(name_or_path: NameOrPath) -> Soil:
+    document = SOILS.read(name_or_path)
+    source, typed = document.source, match_keys(document.table, _Outline.typed_keys())
+    problems = Problems()
+    with problems.gathering():
+        outline = validate(_Outline, typed, source)
+    if isinstance(typed.get("model"), str):
+        with problems.gathering():
+            name, model = _find_model(typed["model"], source)
+            with problems.gathering():
+                given = typed.get("parameters", {})
+                parameters = validate(model.parameters, given, source, "[parameters]")
+            state = validate(model.state, typed.get("state", {}), source, "[state]")
+    problems.raise_any()
+    return Soil(document.name, name, model, parameters, state, outline.flow)
+
+
+def _find_model(typed: str, source: str) -> tuple[str, SoilModel]:
+    known = {found.name.replace("_", "-"): found for found in pkgutil.iter_modules(models.__path__)}
+    name = match_word(typed, known)
+    if name not in known:
+        fix = choose_from(typed, known)
+        raise InputError(Problem(source, "key model", typed, "This model is not known.", fix))
+    return name, importlib.import_module(f"{models.__name__}.{known[name].name}").MODEL

@@ -1,0 +1,3 @@
+from triaxctl._cli import main
+
+main()

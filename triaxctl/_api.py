@@ -1,0 +1,46 @@
+"""The Python API."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from triaxctl.inputs.errors import InputError
+from triaxctl.reduction.results import Results, reduce_run
+from triaxctl.reduction.run import load_run
+
+__all__ = ["InputError", "Results", "open_run", "reduce", "run"]
+
+
+def run(
+    protocol: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    rig: str | os.PathLike[str] | None = None,
+    soil: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seed: int = 0,
+    speed: float | None = None,
+) -> Results:
+    """Run a protocol, and leave its record, results and report in `out`.
+
+    The arguments are those of `triaxctl run`, and prompts are answered as with `--yes`. Bad input
+    raises InputError before anything moves. A test that stops early returns, with its `status`.
+    """
+    from triaxctl._setup import prepare
+    from triaxctl._wiring import conduct, write_up
+
+    setup = prepare(protocol, rig, soil, settings or {}, out=out, seed=seed, speed=speed)
+    conduct(setup)
+    return write_up(setup.folder)
+
+
+def open_run(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """A run's samples, with the columns that `triaxctl export` writes. It may still be running."""
+    return load_run(Path(folder)).table
+
+
+def reduce(folder: str | os.PathLike[str]) -> Results:
+    """A run's results, from its record alone."""
+    return reduce_run(load_run(Path(folder))).results

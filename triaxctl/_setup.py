@@ -1,0 +1,68 @@
+"""Reading and checking all that a run needs, before anything moves."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from triaxctl.controller.fit import misfits
+from triaxctl.drivers.rig_file import Rig, load_rig
+from triaxctl.inputs.errors import Problem, Problems
+from triaxctl.inputs.files import NameOrPath
+from triaxctl.protocols.protocol_file import Protocol, read_protocol
+from triaxctl.records.writer import check_is_free
+from triaxctl.soil_models.soil_file import Soil, load_soil
+
+DEFAULT_RIG, DEFAULT_SOIL = "sim-triaxial", "incheon-clay"
+
+
+@dataclass(frozen=True)
+class Setup:
+    protocol: Protocol
+    rig: Rig
+    soil: Soil
+    folder: Path
+    seed: int
+    speed: float | None
+
+
+def prepare(
+    protocol_name: NameOrPath,
+    rig_name: NameOrPath | None,
+    soil_name: NameOrPath | None,
+    settings: Mapping[str, object],
+    out: NameOrPath | None = None,
+    seed: int = 0,
+    speed: float | None = None,
+    earlier: Sequence[Problem] = (),
+) -> Setup:
+    """Raise InputError with every problem in every file, and with the `earlier` ones."""
+    problems, rig = Problems(earlier), None
+    protocol = read_protocol(protocol_name, settings, problems)
+    with problems.gathering():
+        rig = load_rig(rig_name or DEFAULT_RIG)
+    with problems.gathering():
+        soil = load_soil(soil_name or DEFAULT_SOIL)
+    if protocol and rig:
+        problems += misfits(protocol, rig.description, rig.source)
+    if out is not None:
+        with problems.gathering():
+            check_is_free(Path(out))
+    if seed < 0:
+        problems.append(Problem("options", "--seed", seed, "This is negative.", "Use 0 or more."))
+    if speed is not None and not 0 < speed < math.inf:
+        fix = "Use 60 for a minute each second, or leave it out to go as fast as possible."
+        problems.append(Problem("options", "--speed", speed, "This must be above zero.", fix))
+    problems.raise_any()
+    assert protocol and rig
+    folder = _new_folder(protocol.document.name) if out is None else Path(out)
+    return Setup(protocol, rig, soil, folder, seed, speed)
+
+
+def _new_folder(protocol_name: str) -> Path:
+    name = f"{re.sub(r'[^0-9A-Za-z_-]+', '-', protocol_name)}-{datetime.now():%Y%m%d-%H%M%S}"
+    folders = (Path("runs", name if n == 1 else f"{name}-{n}") for n in count(1))
+    return next(folder for folder in folders if not folder.exists())
