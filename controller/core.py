@@ -55,11 +55,11 @@ class Controller:
         self.state = noise
         self.phase = phase(Step.WAIT, [Row(TRAVEL), Row(CELL)], drained=commands.drainage_open)
         self._context = Context(rig, protocol.specimen, noise, noise, self.phase, commands.coupled)
-        self._sampler = Sampler(noise)
+        self._sampler = Sampler(noise, protocol.specimen.area * protocol.specimen.height)
         self.sequencer = Sequencer(self.stages, self._context, self._stage_ended)
         self._law: Law | None = None
         self._step_number = self._stage_of_step = self._arrived_ticks = self._resting_ticks = 0
-        self._phase_began_s = 0.0
+        self._rows, self._phase_began_s = 0, 0.0
         self._stop_request: tuple[Status, str, str] | None = None
         self._ending: dict[str, object] = {}
         self._answered = False
@@ -114,6 +114,7 @@ class Controller:
             moves = commands.ram_speed, commands.cell, commands.back
             age = time_s - min(scan.taken_s)
             self._log.sample([time_s, self._step_number, age, *scan.counts, *moves])
+            self._rows += 1
             if self._log.trouble:
                 self.request_stop(Status.STOPPED, "disk-full", self._log.trouble)
         if ended:
@@ -135,7 +136,7 @@ class Controller:
     def close(self) -> None:
         if not self.finished:
             self.finished = True
-            self._event("end", **self._ending, ticks=self.ticks)
+            self._event("end", **self._ending, ticks=self.ticks, rows=self._rows)
 
     def _ended(self, state: State, elapsed: float, dt: float) -> tuple[str, bool] | None:
         """Why the phase is over, if it is, and whether that ends its stage too."""
@@ -209,7 +210,7 @@ class Controller:
         )
 
     def _steady_counts(self) -> list[float]:
-        """From the later half of the phase, or from just its last ticks if a ramp has only now ended."""
+        """From the later half of the phase, or its last ticks if a ramp has only just ended."""
         ticks = round((self.time_s - self._phase_began_s) / self.period_s / 2)
         ticks = _ARRIVAL_TICKS if self._arrived_ticks or self.status else max(ticks, _ARRIVAL_TICKS)
         return measuring.steady_counts(list(self._recent)[-ticks:])

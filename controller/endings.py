@@ -102,7 +102,7 @@ class Curve:
         self.bins.append(
             (elapsed - (n - 1) * dt / 2, self._water / n, self._excess / n, self._stress / n)
         )
-        self._count, self._closes_s = 0, 1.02 * elapsed
+        self._count, self._closes_s = 0, 1.015 * elapsed
         self._water = self._excess = self._stress = 0.0
         return self.judge(elapsed)
 
@@ -145,7 +145,9 @@ class EndOfPrimary(Curve):
         if self._end_excess is None:
             return Ended.PRIMARY if flat else None
         recent = float(excess[-5:].mean())
-        if abs(recent) <= self._end_excess and self._past_steepest(times, water, times[-1]):
+        # After a step, the log-time construction needs the flat end of the curve too.
+        drained = self._past_steepest(times, water, times[-1]) if self._ramp_s else flat
+        if abs(recent) <= self._end_excess and drained:
             return Ended.PRIMARY
         # Two transducers never agree exactly, so a small excess that no longer falls is an end too.
         earlier = float(excess[times <= times[-1] / 2][-5:].mean())

@@ -31,29 +31,36 @@ def misfits(protocol: Protocol, rig: RigDescription, rig_name: str) -> list[Prob
 def _beyond_limits(
     need: Need, protocol: Protocol, rig: RigDescription, rig_name: str
 ) -> Iterator[tuple[str, str]]:
-    specimen, limits, frame = protocol.specimen, protocol.limits, rig.frame
+    specimen, frame = protocol.specimen, rig.frame
     travel = need.axial_strain * specimen.height
-    way = "down" if travel > 0 else "up"
-    reach = (frame.travel_down if travel > 0 else frame.travel_up) - TRAVEL_MARGIN_MM
+    way = "travel_down" if travel > 0 else "travel_up"
+    on_rig = {
+        "cell.max_pressure": rig.cell.max_pressure - _CELL_HEADROOM_KPA,
+        "frame.max_load": LOAD_SHARE * frame.max_load,
+        f"frame.{way}": getattr(frame, way) - TRAVEL_MARGIN_MM,
+        "frame.max_speed": 60 * frame.max_speed,
+    }
+    allowed = {key: (most, rig_name) for key, most in on_rig.items()}
+    allowed |= {f"limits.{key}": (most, "the protocol") for key, most in protocol.limits if most}
     load = abs(need.q_kpa) * specimen.area / 1000
-    cell_fix = "Ask for {} kPa less, or lower the back pressure."
-    less = "Ask for less, or use another rig or specimen."
-    for what, unit, wanted, on_rig, rig_key, in_protocol, fix in (
-        ("in the cell, with the back pressure", "kPa", need.cell_kpa,
-         rig.cell.max_pressure - _CELL_HEADROOM_KPA, "cell.max_pressure", "max_cell_pressure", cell_fix),
-        ("on the ram", "N", load, LOAD_SHARE * frame.max_load, "frame.max_load", "max_load", less),
-        ("of travel", "mm", abs(travel), reach, f"frame.travel_{way}", "max_travel", less),
-        ("at the ram", "mm/min", 60 * need.strain_rate * specimen.height,
-         60 * frame.max_speed, "frame.max_speed", "", less),
-        ("of effective stress", "kPa", need.effective_kpa, math.inf, "", "max_effective_stress", less),
-    ):  # fmt: skip
-        own = getattr(limits, in_protocol, None) or math.inf
-        most = min(on_rig, own)
+    for wanted, unit, where, *keys in (
+        (
+            need.cell_kpa,
+            "kPa",
+            "in the cell, back pressure included",
+            "cell.max_pressure",
+            "limits.max_cell_pressure",
+        ),
+        (need.effective_kpa, "kPa", "of effective stress", "limits.max_effective_stress"),
+        (load, "N", "on the ram", "frame.max_load", "limits.max_load"),
+        (abs(travel), "mm", "of travel", f"frame.{way}", "limits.max_travel"),
+        (60 * need.strain_rate * specimen.height, "mm/min", "at the ram", "frame.max_speed"),
+    ):
+        most, who, key = min((*allowed.get(key, (math.inf, "")), key) for key in keys)
         if wanted > most:
-            who = f"{rig_name} allows" if on_rig < own else "the protocol allows"
-            key = rig_key if on_rig < own else f"limits.{in_protocol}"
-            message = f"This needs {wanted:.5g} {unit} {what}{need.note}; {who} {most:.5g} {unit}"
-            yield f"{message} ({key}).", fix.format(f"{math.ceil(wanted - most)}")
+            needs = f"This needs {wanted:.5g} {unit} {where}{need.note}"
+            fix = f"Ask for less, so that it needs {most:.5g} {unit} at most."
+            yield f"{needs}; {who} allows {most:.5g} {unit} ({key}).", fix
 
 
 def _not_fitted(

@@ -36,10 +36,6 @@ class Commands:
 class _Loop:
     """One row at work."""
 
-    __slots__ = (
-        "error", "expected", "moves", "rate", "reference", "row", "slack", "target", "terms", "tolerance", "urgency"
-    )  # fmt: skip
-
     def __init__(self, row: Row, state: State, noise: State, last: "_Loop | None") -> None:
         self.row, self.terms = row, indexed(row.terms)
         noise_of_row = math.hypot(*(weight * noise[index] for index, weight in self.terms))
@@ -62,7 +58,7 @@ class Law:
         self, phase: Phase, state: State, noise: State, rig: RigDescription, before: "Law | None"
     ) -> None:
         earlier = {loop.terms: loop for loop in before.loops} if before else {}
-        self.loops = [
+        self.loops: list[_Loop] = [
             _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in phase.rows
         ]
         moves = actuator_moves([row.terms for row in phase.rows], phase.drained)
@@ -80,6 +76,8 @@ class Law:
         motion = next((loop for loop in self.loops if is_motion(loop.row.terms)), None)
         if motion is None:
             self._stiffness = Stiffness(state.ram_stress, max(_STRESS_TOLERANCE_KPA, noise.q))
+            if before and before._stiffness and not self._ramping(0):  # still the same soil
+                self._stiffness.kpa = before._stiffness.kpa
             self._flow_share = 1 / 3  # shrinking all round leaves q as it is
         elif motion.row.terms.keys() <= {"axial_strain", "travel"}:
             self._drive_ram(motion)
@@ -87,6 +85,15 @@ class Law:
             self._follow_volume(motion)
         if phase.volume_from is not VolumeFrom.WATER:
             self._flow_share = 0.0
+
+    def _ramping(self, actuator: int) -> bool:
+        """Whether a row that this actuator serves has a real way to go."""
+        return any(
+            loop.rate
+            and loop.moves[actuator]
+            and abs(loop.target - loop.reference) > _SLACK * loop.tolerance
+            for loop in self.loops
+        )
 
     def _drive_ram(self, loop: _Loop) -> None:
         speed = loop.rate * loop.moves[0]
@@ -108,9 +115,7 @@ class Law:
         lateral = terms.get("radial_strain", 0.0) + terms.get("belt_strain", 0.0)
         self._flow_share = -(lateral / 2 + terms.get("volumetric_strain", 0.0)) * loop.moves[0]
         self._flow_lag_s = self._response_s
-        ramping = any(
-            o.rate and abs(o.target - o.reference) > o.slack * o.tolerance for o in self.loops
-        )
+        ramping = self._ramping(1)
         loop.urgency = _QUICK if ramping else _SLOW
         for other in self.loops:
             if ramping and other.moves[1] and not other.moves[2]:

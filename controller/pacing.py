@@ -1,5 +1,7 @@
 """Slowing a ramp so that the pore water can keep up."""
 
+import math
+
 from triaxctl.quantities.gauge import State
 
 _FILTER_S = 10.0
@@ -20,18 +22,27 @@ class _Paced:
 
 
 class StressPace(_Paced):
-    """Keeps the excess under a share of σ′v, or under a floor if that is more.
+    """Keeps the excess under a share of σ′v, or under a floor if that is more, up to a ceiling.
 
     With `full_rate_kpa`, the rate is in proportion to the stress until it is that high.
     """
 
-    def __init__(self, ratio: float, floor_kpa: float, rate: float, full_rate_kpa: float = 0.0):
+    def __init__(
+        self,
+        ratio: float,
+        floor_kpa: float,
+        rate: float,
+        full_rate_kpa: float = 0.0,
+        ceiling_kpa: float = math.inf,
+    ) -> None:
         super().__init__()
+        self._ceiling = ceiling_kpa
         self._ratio, self._floor, self._rate, self._full = ratio, floor_kpa, rate, full_rate_kpa
 
     def __call__(self, state: State, elapsed: float, dt: float) -> float:
         vertical = state.radial_stress + state.q
         limit = max(self._floor, self._ratio * (vertical - max(self._excess, 0.0)))
+        limit = min(limit, self._ceiling)
         # However fast the ramp, the excess must not cross the limit within the loop's delay.
         most = min(1.0, limit / (5 * _FILTER_S * self._rate))
         if self._full:

@@ -1,4 +1,4 @@
-"""When to log a row: by time and by change, so that a week stays small and a curve keeps its shape."""
+"""When to log a row: by time and by change, so a week stays small and a curve keeps its shape."""
 
 from triaxctl.quantities.gauge import State
 
@@ -9,11 +9,11 @@ _STRAIN = 1e-4
 
 
 class Sampler:
-    def __init__(self, noise: State) -> None:
+    def __init__(self, noise: State, volume_mm3: float) -> None:
         self._q = max(_STRESS_KPA, 6 * noise.q)
         self._pressure = max(_STRESS_KPA, 6 * noise.radial_stress)
         self._axial = max(_STRAIN, 6 * noise.axial_strain)
-        self._volumetric = max(2 * _STRAIN, 6 * noise.volumetric_strain)
+        self._water = max(2 * _STRAIN * volume_mm3, 6 * noise.water_out)
         self._last = noise
         self._next_s = 0.0
 
@@ -26,7 +26,7 @@ class Sampler:
             elapsed >= self._next_s
             or abs(state.q - last.q) > self._q
             or abs(state.axial_strain - last.axial_strain) > self._axial
-            or abs(state.volumetric_strain - last.volumetric_strain) > self._volumetric
+            or abs(state.water_out - last.water_out) > self._water
             or abs(state.cell_pressure - last.cell_pressure) > self._pressure
             or abs(state.pore_pressure - last.pore_pressure) > self._pressure
         ):

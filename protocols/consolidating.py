@@ -70,7 +70,8 @@ class Consolidate(Paced):
         if self.target < start:
             raise BadValue(
                 f"The specimen is already under {start:g} kPa, so this would unload it.",
-                f'Ask for {start:g} kPa or more, lower specimen.seating_stress, or use kind = "unload".',
+                f"Ask for {start:g} kPa or more, or lower specimen.seating_stress, "
+                'or use kind = "unload".',
                 self.target_key,
             )
 

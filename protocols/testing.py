@@ -97,7 +97,7 @@ class Permeability(Stage):
         if self.pressure_difference > most:
             raise BadValue(
                 "The difference may not pass the effective stress, or twice the back pressure.",
-                f"Saturate and consolidate first, and ask for no more than that ({most:g} kPa here).",
+                f"Ask for {most:g} kPa or less, or saturate and consolidate further first.",
                 "pressure_difference",
             )
         return before, [Need("kind", base_pump=True)]

@@ -76,7 +76,7 @@ def ramp_time_scale(times: Array, stresses: Array, excess: Array, drainage: Drai
     This is cv = H²·(dσv/dt)/(2·Δu) in its logarithmic form, which allows for soil that stiffens.
     """
     change = np.log(stresses / stresses[0]) if len(times) and stresses.min() > 0 else np.zeros(1)
-    late = np.abs(change) >= 0.8 * abs(change[-1])
+    late = np.abs(change) >= 0.88 * abs(change[-1])
     if abs(change[-1]) < 0.05 or late.sum() < 5:
         raise Unsupported("the ramp is too short")
     times, stresses, excess = times[late], stresses[late], excess[late]

@@ -2,8 +2,8 @@
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from triaxctl.quantities import geometry
 from triaxctl.quantities.channels import (
@@ -43,6 +43,10 @@ class Footing:
     new_stage: bool = False
     zero_load: bool = False
     give_mm_per_n: float = 0.0  # of the specimen under its seating load, undrained
+
+    @classmethod
+    def from_record(cls, stored: dict[str, Any]) -> "Footing":
+        return replace(cls(**stored), volume_from=VolumeFrom(stored["volume_from"]))
 
 
 class State(NamedTuple):

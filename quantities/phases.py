@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 WATER_DENSITY = 1e-3  # g/mm³
+ATMOSPHERE_KPA = 101.325
+SOLUBILITY = 0.02  # of air in water, by volume
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,9 @@ def read_record(folder: Path) -> Record:
             events.append(event)
         elif line.strip():
             losses.append(f"Line {number} of {EVENTS} is torn or damaged, and was left out.")
+    written = max((event.get("rows", 0) for event in events), default=0)
+    if len(table) < written:
+        losses.append(f"Only {len(table)} of the {written} rows that were logged can be read.")
     return Record(
         folder, header, events, dict(zip(header["columns"], table.T, strict=True)), losses
     )

@@ -74,7 +74,7 @@ def consolidating(run: Run, stage: StageData) -> Findings:
 def drainage_curve(run: Run, step: StepData) -> tuple[Array, Array]:
     """Time since the valve opened, and the water that has moved, positive either way."""
     rows = run.rows(step)
-    age = run.record.samples["reading_age_s"][step.first_row : step.end_row]
+    age = run.record.samples["reading_age_s"][step.rows]
     times = column(rows, "time_s") - age - step.start["time_s"]
     moved = column(rows, "water_out_mm3") - step.start["water_out_mm3"]
     sound = np.isfinite(moved) & (times > 0)
@@ -121,10 +121,10 @@ def _ramp(run: Run, stage: StageData, ramp: StepData, found: Findings) -> None:
         applied = rows["cell_pressure_kpa"] - rows["back_pressure_kpa"] + rows["q_kpa"]
         curve = column(rows, "time_s"), applied.to_numpy(), column(rows, "excess_pore_pressure_kpa")
         scale = consolidation.ramp_time_scale(*curve, run.drainage)
-        cv = _path_mm(run, _late_point(rows, 0.9)) ** 2 / scale * _M2_PER_YEAR
+        cv = _path_mm(run, _late_point(rows, 0.94)) ** 2 / scale * _M2_PER_YEAR
         found.put({CV: cv, "cv_ramp_m2_per_year": cv})
     if stage.whole and len(rows) > 1:
-        _compressibility(_late_point(rows, 0.8), stage.end, "vertical_eff_kpa", found)
+        _compressibility(_late_point(rows, 0.88), stage.end, "vertical_eff_kpa", found)
     else:
         found.lacks([MV, K], "the stage did not finish")
 

@@ -1,6 +1,6 @@
 """How each result is named and rounded for people, in the terminal and in the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from triaxctl.quantities.durations import spoken
@@ -47,8 +47,8 @@ LABELS = {
     "mv_m2_per_mn": Label("Volume compressibility, mv", "m²/MN", significant),
     "k_m_per_s": Label("Permeability, measured", "m/s", significant),
     "k_from_cv_m_per_s": Label("Permeability, from cv and mv", "m/s", significant),
-    "compression_index": Label("Compression index, Cc", "", significant),
-    "swelling_index": Label("Swelling index, Cs", "", significant),
+    "compression_index": Label("Compression index, at the end", "", significant),
+    "swelling_index": Label("Swelling index, at the end", "", significant),
     "e50_mpa": Label("Secant modulus at half the peak, E50", "MPa", significant),
     "eur_mpa": Label("Unloading modulus, Eur", "MPa", significant),
     "creep_strain": Label("Axial strain under constant load", "%", fixed(3, 100)),
@@ -106,3 +106,13 @@ COLUMNS = {
         for key in ("t50_s", "t90_s", "cv_root_time_m2_per_year", "cv_log_time_m2_per_year")
     },
 }
+
+
+def shown(results: Mapping[str, float], keys: Iterable[str]) -> list[tuple[Label, float]]:
+    """These results in order, less any that only repeats the one that it qualifies."""
+    qualified = {"k0_loading": "k0", "cv_ramp_m2_per_year": "cv_m2_per_year"}
+    return [
+        (LABELS[key], results[key])
+        for key in keys
+        if key in results and results[key] != results.get(qualified.get(key, ""))
+    ]

@@ -31,7 +31,7 @@ _PHASES = (
 
 @dataclass(frozen=True)
 class Results:
-    """What a run came to. `absent` gives the reason for each result that the data cannot support."""
+    """What a run came to. `absent` says why, for each result that the data cannot support."""
 
     folder: Path
     status: str
@@ -61,7 +61,8 @@ class Reduced:
 
 
 def reduce_run(run: Run) -> Reduced:
-    whole, findings = _initial_state(run), []
+    whole = _initial_state(run)
+    findings: list[Findings] = []
     whole.warnings += run.losses
     for stage in run.stages:
         found = _ANALYSES[stage.kind](run, stage) if stage.kind in _ANALYSES else Findings()

@@ -11,8 +11,8 @@ import pandas as pd
 from triaxctl.inputs.errors import Problems
 from triaxctl.quantities.channels import Channel
 from triaxctl.quantities.corrections import Corrections
-from triaxctl.quantities.drainage import Array, Drainage
-from triaxctl.quantities.gauge import Footing, Gauge, VolumeFrom
+from triaxctl.quantities.drainage import Drainage
+from triaxctl.quantities.gauge import Footing, Gauge
 from triaxctl.quantities.geometry import circle_area
 from triaxctl.records.amendments import specimen_of
 from triaxctl.records.layout import COUNT_PREFIX, Step
@@ -32,8 +32,7 @@ class StepData:
     drained: bool
     start: Point
     end: Point
-    first_row: int
-    end_row: int
+    rows: range  # of the table
     ended_by: str | None
 
 
@@ -82,7 +81,7 @@ class Run:
         return self.record.header["simulation"] is not None
 
     def rows(self, first: StepData, last: StepData | None = None) -> pd.DataFrame:
-        return self.table.iloc[first.first_row : (last or first).end_row]
+        return self.table.iloc[first.rows.start : (last or first).rows.stop]
 
     def stage_rows(self, stage: StageData) -> pd.DataFrame:
         return self.rows(stage.steps[0], stage.steps[-1])
@@ -94,7 +93,7 @@ def load_run(folder: Path) -> Run:
     events, losses = _unbroken_steps(record)
     stages, columns = _replay(record, specimen, events)
     steps = [(stage, step) for stage in stages for step in stage.steps]
-    lengths = [step.end_row - step.first_row for _, step in steps]
+    lengths = [len(step.rows) for _, step in steps]
     count = sum(lengths)
     samples = {name: values[:count] for name, values in record.samples.items()}
     numbers = np.repeat([stage.number for stage, _ in steps], lengths)
@@ -132,65 +131,53 @@ def _replay(
     channels = [Channel(**channel) for channel in header["channels"]]
     size = specimen["height"], specimen["diameter"]
     gauge = Gauge(channels, Corrections(**header["corrections"]), drainage, *size)
-    per_count = np.array([channel.per_count for channel in channels])
+    per_count = np.array([[channel.per_count] for channel in channels])
     counts = np.array([record.samples[COUNT_PREFIX + channel.name] for channel in channels])
-    times = record.samples["time_s"]
     step_ends = {event["step"]: event for event in record.events_of("step end")}
     stages: dict[int, StageData] = {}
     pieces: list[Columns] = []
-    stage_start: Array = np.zeros(len(channels))
 
     for event in events:
-        first, stop = np.searchsorted(record.samples["step"], [event["step"], event["step"] + 1])
-        start = np.array(event["counts"], dtype=float)
-        last = {"counts": counts[:, stop - 1], "time_s": times[stop - 1]} if stop > first else event
-        end = step_ends.get(event["step"], last)
-        readings = np.column_stack(
-            [start, counts[:, first:stop], np.array(end["counts"], dtype=float)]
-        )
-        readings *= per_count[:, None]
+        number = event["step"]
+        first, stop = np.searchsorted(record.samples["step"], [number, number + 1]).tolist()
+        end = step_ends.get(number, event)
+        if end is event and stop > first:  # it has not ended, so its last row stands in
+            end = {"counts": counts[:, stop - 1], "time_s": record.samples["time_s"][stop - 1]}
+        opening, closing = (np.array(moment["counts"], dtype=float) for moment in (event, end))
+        readings = per_count * np.column_stack([opening, counts[:, first:stop], closing])
 
-        footing = Footing(
-            **event["footing"] | {"volume_from": VolumeFrom(event["footing"]["volume_from"])}
-        )
+        footing = Footing.from_record(event["footing"])
+        before = gauge.state(readings[:, 0].tolist())
         gauge.begin_step(readings[:, 0].tolist(), footing)
-        stage_start = readings[:, 0] if footing.new_stage else stage_start
+        if footing.new_stage:
+            stage_start = readings[:, 0]
+            settings = header["protocol"]["stages"][event["stage"] - 1]
+            stage = stages[event["stage"]] = StageData(event["stage"], settings)
         columns = measured_columns(
             gauge, channels, readings, stage_start, drainage, event["base_open"]
         )
-        if event["name"] == Step.DRAIN and pieces:
-            columns = follow_drainage(
-                columns, float(columns["cell_pressure_kpa"][0] - columns["pore_pressure_kpa"][0])
-            )
+        if event["name"] == Step.DRAIN:
+            columns = follow_drainage(columns, before.radial_stress)
         columns |= _since_the_start(columns, specimen)
         pieces.append({name: values[1:-1] for name, values in columns.items()})
-
-        ends = [
-            {"time_s": float(moment["time_s"]), **{n: float(v[i]) for n, v in columns.items()}}
-            for i, moment in ((0, event), (-1, end))
-        ]
-        settings = header["protocol"]["stages"][event["stage"] - 1]
-        stage = stages.setdefault(event["stage"], StageData(event["stage"], settings))
+        points = _point(columns, 0, event), _point(columns, -1, end)
+        rows = range(first, stop)
         stage.steps.append(
-            StepData(
-                event["name"],
-                footing.drained,
-                ends[0],
-                ends[1],
-                int(first),
-                int(stop),
-                end.get("ended_by"),
-            )
+            StepData(event["name"], footing.drained, *points, rows, end.get("ended_by"))
         )
 
+    last_s = max((stage.end["time_s"] for stage in stages.values()), default=0.0)
     for event in record.events_of("stage end"):
-        if event["stage"] in stages and (
-            event["stage"] < max(stages) or len(events) == len(record.events_of("step"))
-        ):
-            stages[event["stage"]].ended_by = event["ended_by"]
-            stages[event["stage"]].whole = event["whole"]
+        if event["stage"] in stages and event["time_s"] <= last_s:
+            stage = stages[event["stage"]]
+            stage.ended_by, stage.whole = event["ended_by"], event["whole"]
     names = pieces[0] if pieces else {}
     return list(stages.values()), {n: np.concatenate([piece[n] for piece in pieces]) for n in names}
+
+
+def _point(columns: Columns, index: int, moment: Event) -> Point:
+    point = {name: float(values[index]) for name, values in columns.items()}
+    return point | {"time_s": float(moment["time_s"])}
 
 
 def _since_the_start(columns: Columns, specimen: dict[str, Any]) -> Columns:

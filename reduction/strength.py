@@ -148,10 +148,11 @@ def _check_rate(
         worst = float(excess[np.argmax(np.abs(excess))])
         found.put({"drained_excess_kpa": worst})
         if abs(worst) > max(_MOST_EXCESS_KPA, _MOST_EXCESS_SHARE * start["radial_eff_kpa"]):
+            share = abs(worst) / start["radial_eff_kpa"]
             found.warnings.append(
                 f'Stage "{stage.name}" was sheared too fast to be drained: the excess pore '
-                f"pressure reached {worst:.1f} kPa ({abs(worst) / start['radial_eff_kpa']:.0%} of σ′h). "
-                "Effective stresses allow for it, but the curves are not those of a drained test."
+                f"pressure reached {worst:.1f} kPa ({share:.0%} of σ′h). Effective stresses allow "
+                "for it, but the curves are not those of a drained test."
             )
     if cv:
         usual = proposed_strain_rate(run.drainage, time_scale_s(run, start, cv), drained)
@@ -160,6 +161,6 @@ def _check_rate(
                 "excess pore pressure may be left" if drained else "pore pressure may be uneven"
             )
             found.warnings.append(
-                f'Stage "{stage.name}" was sheared {strain / time / usual:.1f} times as fast as its '
-                f"consolidation curve suggests ({6000 * usual:.2g} %/min), so {effect}."
+                f'Stage "{stage.name}" was sheared {strain / time / usual:.1f} times as fast as '
+                f"its consolidation curve suggests ({6000 * usual:.2g} %/min), so {effect}."
             )

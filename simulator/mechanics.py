@@ -137,6 +137,7 @@ def _move_pump(pump: Array, set_point: float, frame: Record, dt: float) -> None:
 def _seepage_mm3(specimen: Record, soil: SoilArrays, head: float, most: float, dt: float) -> float:
     """Darcy's law from base to top, with k = cv·mv·γw for a little more load."""
     state = soil[3]
-    _, compressibility = compression(specimen, soil, 0.1 * max(state[AXIAL], state[RADIAL]))
+    stress = max(state[AXIAL], state[RADIAL])
+    compressibility = compression(specimen, soil, 0.2 * stress)[0] / stress
     flow = specimen.cv * compressibility * head * specimen.volume / specimen.height**2 * dt
     return float(min(max(flow, -most), most))

@@ -3,10 +3,9 @@
 Amounts are volumes at atmospheric pressure.
 """
 
+from triaxctl.quantities.phases import ATMOSPHERE_KPA, SOLUBILITY
 from triaxctl.soil_models.compiling import Record, compiled
 
-ATMOSPHERE_KPA = 101.325
-SOLUBILITY = 0.02  # of air in water, by volume
 DISSOLVING_S = 1800.0
 WATER_COMPRESSIBILITY = 4.6e-7  # per kPa
 

@@ -62,7 +62,7 @@ def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
         pore_pressure=0.0,  # the mean
         unevenness=0.0,  # pore pressure at the farthest point, less the mean
         load=0.0,
-        shear_share=0.0,  # recent shear strain per volumetric strain
+        confined=0.0,  # from 0 to 4: for how long it has drained without radial strain
         recent_axial=0.0,
         recent_volumetric=0.0,
         was_draining=False,
@@ -158,7 +158,7 @@ def compression(specimen: Record, soil: SoilArrays, excess_kpa: float) -> tuple[
     stress = max(state[AXIAL], state[RADIAL])
     change = max(excess_kpa / stress, -0.95)
     load = np.empty(2)
-    load[0], load[1] = 1 + change, specimen.shear_share
+    load[0], load[1] = 1 + change, min(max(specimen.confined / 2 - 0.5, 0.0), 1.0)
     slope = call_kernel(address, parameters, state, load)
     return slope, slope / stress * (math.log1p(change) / change if change else 1.0)
 
@@ -168,8 +168,9 @@ def _note_path(specimen: Record, axial: float, volumetric: float) -> None:
     s = specimen
     s.recent_axial += axial
     s.recent_volumetric += volumetric
-    if abs(s.recent_volumetric) > 1e-4:
-        s.shear_share = min(max(s.recent_axial / s.recent_volumetric - 1 / 3, 0.0), 2 / 3)
+    if abs(s.recent_volumetric) > 2e-4:
+        one_dimensional = abs(s.recent_axial / s.recent_volumetric - 1) < 0.3
+        s.confined = min(max(s.confined + (1 if one_dimensional else -1), 0.0), 4.0)
         s.recent_axial = s.recent_volumetric = 0.0
 
 

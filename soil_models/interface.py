@@ -35,8 +35,8 @@ class SoilModel:
     the increment is too large for it or leaves the model's range.
 
     compression(parameters, state, load) returns the volumetric strain per natural logarithm of
-    the major stress, were that multiplied by load[0]. load[1] is the recent shear strain per
-    volumetric strain, from 0 (isotropic) to ⅔ (K0). With cv, this sets how fast water drains.
+    the major stress, were that multiplied by load[0]. load[1] runs from 0 for a constant stress
+    ratio to 1 for no radial strain. With cv, this sets how fast water drains.
     """
 
     parameters: type[Table]

@@ -20,6 +20,7 @@ _RESIDUAL_KPA = 1e-6
 _STRESS_ERROR = 2e-6  # allowed in one substep, as a share of the stress
 _STRAIN_ERROR = 2e-8
 _SMALLEST_SHARE = 1e-7
+_MOST_SUBSTEPS = 20_000
 
 
 @compiled
@@ -38,7 +39,9 @@ def advance(
     soil = (update, parameters, stiffness, conditions)
     strain[:] = 0.0
     share = 1.0  # of what is left
-    while share > _SMALLEST_SHARE:
+    for _ in range(_MOST_SUBSTEPS):
+        if share < _SMALLEST_SHARE:
+            break
         for row in range(4):
             change[row] = conditions[row, TARGET]
             for i in range(4):

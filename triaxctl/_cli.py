@@ -133,7 +133,8 @@ def amend(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="mass, dry_mass, water_content, final_water_content, specific_gravity, description.",
+            help="mass, dry_mass, water_content, final_water_content, specific_gravity or "
+            "description.",
         ),
     ] = None,
     photo: Annotated[Path | None, typer.Option(metavar="FILE", help="A JPEG or PNG.")] = None,

@@ -40,7 +40,7 @@ def rehearse(setup: Setup, attendant: Attendant) -> Rehearsal:
         run = load_run(Path(folder))
     results, refusal = reduce_run(run).results, None
     if results.status in (Status.STOPPED, Status.TIMED_OUT):
-        place = setup.protocol.entries[len(run.stages) - 1].within if run.stages else ""
+        place = setup.protocol.entries[run.stages[-1].number - 1].within if run.stages else ""
         message = (
             f"{setup.rig.source} cannot finish this test on {setup.soil.name}. {results.reason}"
         )

@@ -57,7 +57,8 @@ def prepare(
         fix = "Use 60 for a minute each second, or leave it out to go as fast as possible."
         problems.append(Problem("options", "--speed", speed, "This must be above zero.", fix))
     problems.raise_any()
-    assert protocol and rig
+    assert protocol is not None
+    assert rig is not None
     folder = _new_folder(protocol.document.name) if out is None else Path(out)
     return Setup(protocol, rig, soil, folder, seed, speed)
 

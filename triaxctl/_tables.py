@@ -8,18 +8,15 @@ from triaxctl._rehearsal import Rehearsal
 from triaxctl.inputs.errors import printable
 from triaxctl.quantities.durations import spoken
 from triaxctl.records.layout import Status
-from triaxctl.reduction.labels import HEADLINES, LABELS
+from triaxctl.reduction.labels import HEADLINES, LABELS, shown
 from triaxctl.reduction.results import Results
 
 
 def show_results(console: Console, results: Results) -> None:
     _show_stages(console, results)
     table = _table("Result", ">Value", "Unit")
-    for key in HEADLINES:
-        if key in results.results:
-            table.add_row(
-                LABELS[key].name, LABELS[key].text(results.results[key]), LABELS[key].unit
-            )
+    for label, value in shown(results.results, HEADLINES):
+        table.add_row(label.name, label.text(value), label.unit)
     if table.rows:
         console.print(table)
     for key in (*HEADLINES, "initial_void_ratio"):

@@ -1,6 +1,8 @@
 """Consolidation and unloading, by ramp or by steps, and drained stress paths."""
 
 import contextlib
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +23,11 @@ from triaxctl.controller.stages.context import (
 from triaxctl.protocols.consolidating import Consolidate, Paced, StressPath
 from triaxctl.quantities.consolidation import Unsupported, ramp_time_scale, root_time
 from triaxctl.quantities.controls import is_motion
+from triaxctl.quantities.drainage import mean_excess_share
 from triaxctl.records.layout import Ended, Step
 
 _FASTEST_PER_S = 1e-4  # an automatic ramp changes the stress by at most this share each second
+_UNSEEN_RADIAL_STRAIN = 3e-4
 
 
 def consolidate(stage: Consolidate, context: Context) -> Plan:
@@ -34,18 +38,18 @@ def consolidate(stage: Consolidate, context: Context) -> Plan:
         rows = [Row({lateral: 1}), Row(VERTICAL_STRESS, stage.target)]
     else:
         # First to the ratio at the present σ′h, so that all the loading is along it.
-        present = context.state.cell_pressure - context.state.back_pressure
-        radial = (
-            min(present, stage.ratio * stage.target) if stage.kind == "consolidate" else present
-        )
-        if abs(radial / stage.ratio - radial - context.state.q) > 2 and stage.kind == "consolidate":
-            start = [context.deviator(radial / stage.ratio - radial), Row(RADIAL_STRESS, radial)]
-            yield from _ramp(stage, context, start, Step.ADJUST)
+        now = context.state
+        radial = min(now.cell_pressure - now.back_pressure, stage.ratio * stage.target)
+        q = radial / stage.ratio - radial
+        if stage.kind == "consolidate" and abs(q - now.q) > 2:
+            yield from _ramp(
+                stage, context, [context.deviator(q), Row(RADIAL_STRESS, radial)], Step.ADJUST
+            )
         radial = stage.ratio * stage.target
         rows = [context.deviator(stage.target - radial), Row(RADIAL_STRESS, radial)]
     started_s = context.time_s
     yield from _ramp(stage, context, rows, Step.RAMP)
-    return (yield from _hold(stage, context, context.time_s - started_s))
+    return (yield from _hold(stage, context, context.last.rows, context.time_s - started_s))
 
 
 def stress_path(stage: StressPath, context: Context) -> Plan:
@@ -55,7 +59,8 @@ def stress_path(stage: StressPath, context: Context) -> Plan:
         rows = [context.deviator(point.q), Row(RADIAL_STRESS, point.radial)]
         ended = yield from _ramp(stage, context, rows, Step.LOAD, failed)
         if ended != Ended.STRAIN_LIMIT:
-            ended = yield from _hold(stage, context, context.time_s - started_s, failed)
+            rows = [context.deviator(point.q), context.last.rows[1]]
+            ended = yield from _hold(stage, context, rows, context.time_s - started_s, failed)
         if ended == Ended.STRAIN_LIMIT:
             return ended
     return "last point"
@@ -63,8 +68,8 @@ def stress_path(stage: StressPath, context: Context) -> Plan:
 
 def _in_steps(stage: Consolidate, context: Context) -> Plan:
     """Each step is applied with the drainage closed, so that its curve starts at one instant."""
+    yield phase(Step.ADJUST, [context.deviator(), Row(CELL)], drained=context.last.drained)
     deviator = context.deviator()
-    yield phase(Step.ADJUST, [deviator, Row(CELL)], drained=context.last.drained)
     start = context.state.cell_pressure - context.state.back_pressure
     for stress in np.geomspace(max(start, 1.0), stage.target, stage.steps + 1)[1:].tolist():
         cell = Row(CELL, context.state.back_pressure + stress, QUICK_KPA_PER_S)
@@ -97,7 +102,13 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
         for row, distance in zip(rows, distances, strict=True)
     ]
     curve = Curve()
-    pace = StressPace(stage.excess_ratio, stage.excess_floor, rate, 0.0 if stage.rate else highest)
+    ceiling = math.inf
+    if "radial_strain" in rows[0].terms and context.storage_per_kpa:
+        # Air that the excess compresses is volume change that the pump never sees.
+        per_kpa = context.storage_per_kpa * mean_excess_share(context.specimen.drainage) / 2
+        ceiling = max(2.0, _UNSEEN_RADIAL_STRAIN / per_kpa)
+    full_rate_at = 0.0 if stage.rate else highest
+    pace = StressPace(stage.excess_ratio, stage.excess_floor, rate, full_rate_at, ceiling)
     ramp = phase(step, rows, curve, *endings, drained=True)
     ended = yield replace(ramp, pace=pace, ends_on_arrival=True)
     if step is Step.RAMP and stage.kind == "consolidate":
@@ -109,9 +120,11 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
     return ended
 
 
-def _hold(stage: Paced, context: Context, ramp_s: float, *endings: Ending) -> Plan:
+def _hold(
+    stage: Paced, context: Context, rows: Sequence[Row], ramp_s: float, *endings: Ending
+) -> Plan:
     primary = _end_of_primary(stage, context, ramp_s)
-    return (yield phase(Step.HOLD, context.last.rows, primary, *endings, drained=True))
+    return (yield phase(Step.HOLD, rows, primary, *endings, drained=True))
 
 
 def _end_of_primary(stage: Paced, context: Context, ramp_s: float) -> EndOfPrimary:

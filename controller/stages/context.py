@@ -38,6 +38,7 @@ class Context:
     docked: bool = False
     seating_load: float = 0.0
     give_mm_per_n: float = 0.0
+    storage_per_kpa: float = 0.0  # strain of the pore fluid, from the latest B check
     time_s: float = 0.0
     time_scale_s: float | None = None  # path²/cv, from the latest consolidation
 
@@ -46,14 +47,18 @@ class Context:
         return bool(undrained_channel(self.specimen.drainage, list(self.rig.sensors.fitted())))
 
     def deviator(self, q: float = 0.0, rate: float = GENTLE_KPA_PER_S) -> Row:
-        """A row for q. A ram that cannot pull rests on the cap where q is to be zero."""
-        seated = self.seated(rate=rate)
-        return Row(Q, q, rate) if self.coupled or abs(q) > (seated.target or 0) else seated
+        """A row for q. Near zero, a ram that cannot pull is kept on the cap by its load instead."""
+        seating = self.seated().target or 0.0
+        if self.coupled or abs(q) > seating:
+            return Row(Q, q, rate)
+        return Row(RAM_STRESS, max(seating, self.state.membrane + self.state.side_drains), rate)
 
-    def seated(self, times: float = 1.0, rate: float = GENTLE_KPA_PER_S) -> Row:
+    def seated(self, times: float = 1.0) -> Row:
         """A row that keeps the ram resting on the cap, with so many times the seating load."""
         load = times * self.seating_load
-        return Row(RAM_STRESS, 1000 * load * self.state.height / self.state.volume, rate)
+        return Row(
+            RAM_STRESS, 1000 * load * self.state.height / self.state.volume, GENTLE_KPA_PER_S
+        )
 
     def held_deviator(self) -> Row:
         return Row(Q if self.coupled or self.state.load > 3 * self.seating_load else RAM_STRESS)
@@ -72,7 +77,7 @@ def phase(
     drained: bool,
     saturating: bool = False,
 ) -> Phase:
-    """A phase that holds the back pressure unless told more, and without endings ends on arrival."""
+    """Two rows imply a third, which holds the back pressure. With no endings it ends on arrival."""
     volume_from = VolumeFrom.WATER if drained else VolumeFrom.CONSTANT
     rows = [*rows, Row(BACK)] if len(rows) == 2 else rows
     volume_from = VolumeFrom.HEIGHT if saturating else volume_from

@@ -18,12 +18,15 @@ from triaxctl.controller.stages.context import (
     phase,
 )
 from triaxctl.protocols.preparing import BCheck, Confine, Saturate
+from triaxctl.quantities.phases import ATMOSPHERE_KPA, SOLUBILITY
 from triaxctl.quantities.stresses import skempton_b
 from triaxctl.records.layout import Step
 
 _MOST_LAG_KPA = 5.0  # of the pore pressure behind the back pressure, during a ramp
 _EQUALISED_KPA = 0.3
 _SOAKED_SHARE = 5e-5
+_AIRLESS_B = 0.985
+_HIGH_POROSITY = 0.7
 
 
 def saturate(stage: Saturate, context: Context) -> Plan:
@@ -99,7 +102,13 @@ def _measure_b(
     cell_rise = context.state.cell_pressure - before.cell_pressure
     if cell_rise < increment / 2:
         raise StageFailed("b-not-reached", "The cell pressure did not rise for the B check.")
-    return skempton_b(context.state.pore_pressure - before.pore_pressure, cell_rise)
+    b = skempton_b(context.state.pore_pressure - before.pore_pressure, cell_rise)
+    context.storage_per_kpa = 0.0
+    if b < _AIRLESS_B:  # given longer than this check, the air will dissolve as well as shrink
+        squeezed = (1 - context.state.volume / before.volume) / (max(b, 0.1) * cell_rise)
+        dissolving = _HIGH_POROSITY * SOLUBILITY / (ATMOSPHERE_KPA + before.back_pressure)
+        context.storage_per_kpa = max(squeezed, 0.0) + dissolving
+    return b
 
 
 def _undrained(step: Step, deviator: Row, cell: float) -> Phase:

@@ -43,7 +43,7 @@ class Plots(list[Plot]):
         with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
             figure = Figure(figsize=(9.0, 3.1) if wide else (4.4, 3.1))
             # Fixed margins: a layout engine would draw everything twice.
-            axes = figure.add_axes((0.075, 0.15, 0.91, 0.77) if wide else (0.155, 0.15, 0.81, 0.81))
+            axes = figure.add_axes((0.075, 0.15, 0.91, 0.77) if wide else (0.18, 0.15, 0.785, 0.81))
             axes.set(xlabel=x, ylabel=y)
             yield axes
             if axes.get_legend_handles_labels()[0]:
@@ -67,7 +67,7 @@ def plain_log_ticks(axes: Axes) -> None:
     """Label a logarithmic x axis 20, 50, 100 and not in powers of ten."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
-    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else "all"
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else range(1, 10)
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())

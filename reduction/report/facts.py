@@ -9,7 +9,7 @@ import numpy as np
 from triaxctl.quantities.corrections import uplift_n
 from triaxctl.quantities.durations import spoken
 from triaxctl.reduction.findings import column
-from triaxctl.reduction.labels import COLUMNS, LABELS
+from triaxctl.reduction.labels import COLUMNS, LABELS, shown, significant
 from triaxctl.reduction.results import Reduced
 from triaxctl.reduction.run import Run
 
@@ -37,9 +37,7 @@ def grid(
 
 
 def labelled(results: Mapping[str, float], keys: Iterable[str] = LABELS) -> Pairs:
-    return [
-        (LABELS[key].name, LABELS[key].with_unit(results[key])) for key in keys if key in results
-    ]
+    return [(label.name, label.with_unit(value)) for label, value in shown(results, keys)]
 
 
 def reasons(absent: Mapping[str, str]) -> Pairs:
@@ -114,22 +112,38 @@ def corrections(run: Run) -> Grid:
             float(np.nanmax(np.abs(column(run.table, name)), initial=0)) if len(run.table) else 0.0
         )
 
-    cell, load = most("cell_pressure_kpa"), most("load_n")
+    ram_area, frame, stretch, line = (
+        fix[key]
+        for key in ("ram_area_mm2", "frame_mm_per_n", "cell_mm_per_kpa", "back_mm3_per_kpa")
+    )
+    cell, back, load = most("cell_pressure_kpa"), most("back_pressure_kpa"), most("load_n")
     membrane = f"Em {given['membrane_modulus']:g} kPa, t {given['membrane_thickness']:g} mm"
     drains = (
-        f"{given['side_drain_load']:g} kN/m over {given['side_drain_cover']:.0%} of the perimeter"
+        f"{given['side_drain_load']:g} kN/m on {given['side_drain_cover']:.0%} of the perimeter"
     )
-    rows = [
-        ("Area", True, "right cylinder: volume over height", ""),
-        ("Membrane", fix["membrane_n_per_mm"], f"4·Em·t·ε/D; {membrane}", f"{most('membrane_kpa'):.1f} kPa"),
-        ("Side drains", fix["side_drain_n_per_mm"], f"{drains}, in full from 2 % strain", f"{most('side_drain_kpa'):.1f} kPa"),
-        ("Ram uplift", fix["ram_area_mm2"], f"cell pressure on {fix['ram_area_mm2']:.0f} mm²", f"{uplift_n(fix['ram_area_mm2'], cell):.0f} N"),
-        ("Frame compliance", fix["frame_mm_per_n"], f"{1000 * fix['frame_mm_per_n']:.3g} mm/kN", f"{load * fix['frame_mm_per_n']:.3f} mm"),
-        ("Cell stretch", fix["cell_mm_per_kpa"], f"{1000 * fix['cell_mm_per_kpa']:.3g} mm/MPa", f"{cell * fix['cell_mm_per_kpa']:.3f} mm"),
-        ("Back-pressure line", fix["back_mm3_per_kpa"], f"{fix['back_mm3_per_kpa']:g} mm³/kPa", f"{most('back_pressure_kpa') * fix['back_mm3_per_kpa']:.0f} mm³"),
-    ]  # fmt: skip
-    shown = [[name, how, size] if used else [name, "none", ""] for name, used, how, size in rows]
-    return Grid(["Correction", "Method", "Greatest"], shown, text_columns=2)
+    rows = [["Area", "right cylinder: volume over height", ""]]
+    for name, used, method, size, unit in (
+        (
+            "Membrane",
+            fix["membrane_n_per_mm"],
+            f"4·Em·t·ε/D; {membrane}",
+            most("membrane_kpa"),
+            "kPa",
+        ),
+        ("Side drains", fix["side_drain_n_per_mm"], drains, most("side_drain_kpa"), "kPa"),
+        (
+            "Ram uplift",
+            ram_area,
+            f"cell pressure on {ram_area:.0f} mm²",
+            uplift_n(ram_area, cell),
+            "N",
+        ),
+        ("Frame compliance", frame, f"{1000 * frame:.3g} mm/kN", load * frame, "mm"),
+        ("Cell stretch", stretch, f"{1000 * stretch:.3g} mm/MPa", cell * stretch, "mm"),
+        ("Back-pressure line", line, f"{line:g} mm³/kPa", back * line, "mm³"),
+    ):
+        rows.append([name, method, f"{significant(size)} {unit}"] if used else [name, "none", ""])
+    return Grid(["Correction", "Method", "Greatest"], rows, text_columns=2)
 
 
 def provenance(reduced: Reduced) -> Pairs:

@@ -116,7 +116,8 @@ def compression(parameters: Array, state: Array, load: Array) -> float:
     p, q2 = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
     hardening = math.log(load[0] * (p + q2 / (m2 * p)) / state[PRECONSOLIDATION])
     yielding = min(1.0, max(0.0, hardening) / math.log(load[0])) if load[0] > 1 else 0.0
-    elastic = kappa * max(state[AXIAL], state[RADIAL]) / p / (1 + 2 * shear_per_bulk(nu) * load[1])
+    confined = max(state[AXIAL], state[RADIAL]) / p / (1 + 4 / 3 * shear_per_bulk(nu))
+    elastic = kappa * (1 + load[1] * (confined - 1))
     return float((yielding * lam + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
 
 

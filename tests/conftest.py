@@ -1,0 +1,79 @@
+import functools
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+import triaxctl
+from triaxctl._cli import app
+
+from theory import Clay
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Finished:
+    outcome: triaxctl.Results
+    table: pd.DataFrame
+
+    @property
+    def results(self):
+        return self.outcome.results
+
+    def stage(self, *names):
+        return self.table[self.table.stage.isin(names)]
+
+    def summary(self, name):
+        return next(stage for stage in self.outcome.stages if stage["name"] == name)
+
+    def report(self):
+        return (self.outcome.folder / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
+    """Run a protocol on a Clay, or on a soil by name. Equal calls share one run."""
+
+    @functools.cache
+    def run(protocol, soil=Clay(), rig=None, seed=0, expect="completed", **given):  # noqa: B008
+        folder = tmp_path_factory.mktemp("run")
+        given = {key.replace("__", "."): value for key, value in given.items()}
+        soil = soil.file(folder) if isinstance(soil, Clay) else soil
+        outcome = triaxctl.run(
+            protocol, out=folder / "run", soil=soil, rig=rig, settings=given, seed=seed
+        )
+        assert outcome.status == expect, outcome.reason
+        return Finished(outcome, triaxctl.open_run(outcome.folder))
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words])
+
+
+@pytest.fixture
+def protocol_of(tmp_path):
+    """A protocol file of these stages, after docking and, unless told not to, saturation."""
+
+    def toml(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {toml(v)}" for key, v in value.items()) + "}"
+        return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+    def write(*stages, saturate=True, limits=None, **specimen):
+        first = [{"kind": "dock"}, *([{"kind": "saturate"}] if saturate else [])]
+        specimen = {"diameter": "50 mm", "height": "100 mm", "drainage": "side drains", **specimen}
+        path = tmp_path / f"protocol-{len(list(tmp_path.iterdir()))}.toml"
+        tables = {"specimen": specimen, "limits": limits or {}, "stage": [*first, *stages]}
+        path.write_text("\n".join(f"{key} = {toml(value)}" for key, value in tables.items()))
+        return path
+
+    return write

@@ -1,0 +1,51 @@
+"""Every command, program and file that the docs show."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    fenced = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [
+        pytest.param(text, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, text in enumerate(fenced.findall(page.read_text(encoding="utf-8")))
+    ]
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_commands(cli, script):
+    for line in script.splitlines():
+        program, *words = shlex.split(line)
+        if program == "triaxctl":
+            done = cli(*words)
+            assert done.exit_code == 0, f"{line}\n{done.output}"
+        else:  # these install and test, so they cannot run inside a test
+            assert line in (ROOT / ".ci" / "run").read_text().splitlines()
+
+
+@pytest.mark.parametrize("program", blocks("python"))
+def test_programs(cli, program, capsys):
+    exec(program, {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_files(cli, text):
+    Path("file.toml").write_text(text)
+    option = "--soil" if "model =" in text else "--rig"
+    done = cli("check", *(["file.toml"] if "[[stage]]" in text else ["uu", option, "file.toml"]))
+    assert done.exit_code == 0, done.output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
+        assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
