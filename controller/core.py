@@ -30,7 +30,7 @@ def columns(rig: RigDescription) -> list[str]:
     """The names of the numbers in each row that the controller logs."""
     counts = [COUNT_PREFIX + channel.name for channel in rig.sensors.channels()]
     commands = ["ram_speed_mm_per_s", "cell_set_point_kpa", "back_set_point_kpa"]
-    return ["time_s", "step", "reading_age_s", *counts, *commands]
+    return ["time_s", "step", "reading_age_s", "cycle", *counts, *commands]
 
 
 class Controller:
@@ -113,7 +113,8 @@ class Controller:
             commands = self.commands
             moves = commands.ram_speed, commands.cell, commands.back
             age = time_s - min(scan.taken_s)
-            self._log.sample([time_s, self._step_number, age, *scan.counts, *moves])
+            cycle = self.phase.cycler.cycle if self.phase.cycler else 0.0
+            self._log.sample([time_s, self._step_number, age, cycle, *scan.counts, *moves])
             self._rows += 1
             if self._log.trouble:
                 self.request_stop(Status.STOPPED, "disk-full", self._log.trouble)
@@ -188,7 +189,7 @@ class Controller:
         commands.ram_speed = 0.0
         commands.drainage_open, commands.base_open = phase.drained, phase.base_open
         context.coupled = commands.coupled = commands.coupled or phase.couple
-        resting = any(row.terms in (RAM_STRESS, TRAVEL) for row in phase.rows)
+        resting = not phase.cycler and any(row.terms in (RAM_STRESS, TRAVEL) for row in phase.rows)
         free = resting or context.coupled or phase.step is Step.WAIT
         self._watcher.contact_n = -math.inf if free else context.seating_load / 4
 
@@ -196,7 +197,10 @@ class Controller:
         self.prompt, self._answered = phase.prompt, False
         self._step_number += 1
         self._stage_of_step, self._phase_began_s, self._arrived_ticks = number, self.time_s, 0
-        self._sampler.restart()
+        self._sampler.restart(phase.longest_gap_s)
+        self.period_s = phase.period_s or self._rig.control_period
+        self._recent.clear()
+        self._recent.append(counts)
         self._event(
             "step",
             step=self._step_number,

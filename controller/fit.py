@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from triaxctl.controller.measuring import noise_of_state
 from triaxctl.controller.safety import LOAD_SHARE, TRAVEL_MARGIN_MM
 from triaxctl.drivers.roles.description import RigDescription
 from triaxctl.inputs.errors import BadValue, Problem
+from triaxctl.inputs.units import PRESSURE, STRAIN
 from triaxctl.protocols.preparing import Couple
 from triaxctl.protocols.protocol_file import Protocol
 from triaxctl.protocols.stage import Need
@@ -13,6 +15,9 @@ from triaxctl.quantities.drainage import Drainage
 from triaxctl.quantities.gauge import undrained_channel
 
 _CELL_HEADROOM_KPA = 5.0
+_LEAST_TICKS_A_CYCLE = 100
+_MOST_LATE_CYCLES = 0.015
+_LEAST_OVER_NOISE = 30
 
 
 def misfits(protocol: Protocol, rig: RigDescription, rig_name: str) -> list[Problem]:
@@ -22,6 +27,7 @@ def misfits(protocol: Protocol, rig: RigDescription, rig_name: str) -> list[Prob
         for need in entry.needs:
             errors = (
                 *_beyond_limits(need, protocol, rig, rig_name),
+                *_too_fine(need, protocol, rig, rig_name),
                 *_not_fitted(need, protocol, rig, rig_name, coupled),
             )
             problems += [protocol.problem(entry, BadValue(*error, need.key)) for error in errors]
@@ -61,6 +67,37 @@ def _beyond_limits(
             needs = f"This needs {wanted:.5g} {unit} {where}{need.note}"
             fix = f"Ask for less, so that it needs {most:.5g} {unit} at most."
             yield f"{needs}; {who} allows {most:.5g} {unit} ({key}).", fix
+
+
+def _too_fine(
+    need: Need, protocol: Protocol, rig: RigDescription, rig_name: str
+) -> Iterator[tuple[str, str]]:
+    """Cycles that are too quick for the rig to steer, or too small for it to see."""
+    late_s = rig.frame.lag + max(rig.sensors.load.delay, rig.sensors.displacement.delay)
+    highest = min(1 / (_LEAST_TICKS_A_CYCLE * rig.shortest_period), _MOST_LATE_CYCLES / late_s)
+    if need.frequency > highest * 1.001:
+        message = f"{rig_name} ticks every {rig.shortest_period:g} s and answers in {late_s:g} s"
+        yield f"{message}, too slow for {need.frequency:.3g} Hz.", f"Use {highest:.3g} Hz or less."
+    if not (need.q_amplitude_kpa or need.strain_amplitude):
+        return
+    noise = noise_of_state(protocol.specimen, rig)
+    for wanted, least, sensor, kind in (
+        (need.q_amplitude_kpa, _LEAST_OVER_NOISE * noise.q, "load cell", PRESSURE),
+        (
+            need.strain_amplitude,
+            _LEAST_OVER_NOISE * noise.axial_strain,
+            "displacement gauge",
+            STRAIN,
+        ),
+    ):
+        if 0 < wanted < least:
+            message = (
+                f"The {sensor} of {rig_name} cannot resolve an amplitude of {kind.show(wanted)}."
+            )
+            yield (
+                message,
+                f"Use {kind.show(float(f'{least * 1.05:.2g}'))} or more, or a finer {sensor}.",
+            )
 
 
 def _not_fitted(

@@ -67,7 +67,7 @@ class Law:
         self._response_s = max(rig.response_time, 10 * rig.control_period)
         self._max_cell, self._max_back = rig.cell.max_pressure, rig.back.max_pressure
         self._max_base = rig.base.max_pressure if rig.base else 0.0
-        self._tracking = 1.0
+        self._tracking, self._cycler = 1.0, phase.cycler
         self._volume, self._flow = state.volume, 0.0
         self._stiffness: Stiffness | None = None
         self._mm_per_unit = state.height / (1 - state.axial_strain)
@@ -176,6 +176,8 @@ class Law:
             ram += self._flow_share * self._flow * (1 - state.axial_strain)
         speed = ram * self._mm_per_unit / dt
         commands.ram_speed = min(max(speed, self._least_speed), self._most_speed)
+        if self._cycler:
+            commands.ram_speed = self._cycler(state)
         commands.cell = _set_point(commands.cell, cell, state.cell_pressure, self._max_cell)
         commands.back = _set_point(commands.back, back, state.back_pressure, self._max_back)
         if base:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from triaxctl.controller.cycling import Cycler
 from triaxctl.quantities.controls import Terms
 from triaxctl.quantities.gauge import State, VolumeFrom
 from triaxctl.records.layout import Step
@@ -40,6 +41,9 @@ class Phase:
     zero_load: bool = False
     couple: bool = False
     base_open: bool = False
+    cycler: Cycler | None = None  # takes the ram over from its row
+    period_s: float | None = None  # if not the rig's usual one
+    longest_gap_s: float | None = None  # between logged rows
 
 
 def indexed(terms: Terms) -> tuple[tuple[int, float], ...]:

@@ -15,10 +15,10 @@ class Sampler:
         self._axial = max(_STRAIN, 6 * noise.axial_strain)
         self._water = max(2 * _STRAIN * volume_mm3, 6 * noise.water_out)
         self._last = noise
-        self._next_s = 0.0
+        self.restart(None)
 
-    def restart(self) -> None:
-        self._next_s = 0.0
+    def restart(self, longest_gap_s: float | None) -> None:
+        self._next_s, self._longest_gap_s = 0.0, longest_gap_s or _LONGEST_GAP_S
 
     def is_due(self, state: State, elapsed: float) -> bool:
         last = self._last
@@ -30,6 +30,9 @@ class Sampler:
             or abs(state.cell_pressure - last.cell_pressure) > self._pressure
             or abs(state.pore_pressure - last.pore_pressure) > self._pressure
         ):
-            self._last, self._next_s = state, elapsed + min(_GAP_SHARE * elapsed, _LONGEST_GAP_S)
+            self._last, self._next_s = (
+                state,
+                elapsed + min(_GAP_SHARE * elapsed, self._longest_gap_s),
+            )
             return True
         return False

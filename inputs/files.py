@@ -97,7 +97,7 @@ def parse_settings(settings: Iterable[str], problems: Problems | None = None) ->
 
 
 def _parse(source: str, name: str, content: bytes) -> Document:
-    text = re.sub(r"\r\n?", "\n", _decode(content))
+    text = decode(content)
     try:
         if "\0" in text:
             message, fix = "This is not a text file.", "Save it as plain text, in UTF-8."
@@ -114,10 +114,10 @@ def _parse(source: str, name: str, content: bytes) -> Document:
         raise InputError(Problem(source, found[0] if found else "", line, message, fix)) from None
 
 
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
+def decode(content: bytes) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-8-sig")
+        text = content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        text = content.decode("cp1252", errors="replace")
+    return re.sub(r"\r\n?", "\n", text)

@@ -4,6 +4,7 @@ import enum
 import re
 import typing
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -66,9 +67,9 @@ def match_keys(typed: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]
 
 
 def validate(schema: type[T], typed: object, source: str, within: str = "") -> T:
-    """Build the table, or raise with every problem in it."""
+    """Build the table, or raise with every problem in it. Paths are taken from beside `source`."""
     try:
-        return schema.model_validate(typed)
+        return schema.model_validate(typed, context={"folder": Path(source).parent})
     except ValidationError as error:
         problems = [_explain(details, schema, source, within) for details in error.errors()]
         raise InputError(*problems) from None

@@ -11,6 +11,7 @@ from triaxctl.inputs.files import PROTOCOLS, Document, NameOrPath
 from triaxctl.inputs.tables import Table, Text, match_keys, match_word, place, validate
 from triaxctl.protocols.consolidating import Consolidate, StressPath, Unload
 from triaxctl.protocols.custom import Custom
+from triaxctl.protocols.cyclic import Cyclic
 from triaxctl.protocols.parameters import Parameters
 from triaxctl.protocols.preparing import BCheck, Confine, Couple, Dock, Manual, Saturate
 from triaxctl.protocols.specimen import Limits, Specimen
@@ -20,12 +21,14 @@ from triaxctl.protocols.testing import Creep, Permeability, Shear
 MOST_STAGES = 500
 
 _PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine)
-_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Custom)
+_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Cyclic, Custom)
 STAGE_KINDS: dict[str, type[Stage]] = {stage.kind: stage for stage in (*_PREPARING, *_LOADING)}
 
 
 class _Outline(Table):
     description: Text = ""
+    rig: str = "sim-triaxial"  # the simulated rig and soil that suit it, unless others are named
+    soil: str = "incheon-clay"
     parameters: dict[str, Any] = Field(default_factory=dict)
     specimen: Any = None
     limits: Any = None
@@ -46,6 +49,8 @@ class Entry:
 class Protocol:
     document: Document
     description: str
+    rig: str
+    soil: str
     parameters: Parameters
     specimen: Specimen
     limits: Limits
@@ -105,7 +110,17 @@ def read_protocol(
     if specimen is None:
         return None
     whole = len(entries) == len(outline.stage)
-    protocol = Protocol(document, outline.description, parameters, specimen, limits, entries, whole)
+    protocol = Protocol(
+        document,
+        outline.description,
+        outline.rig,
+        outline.soil,
+        parameters,
+        specimen,
+        limits,
+        entries,
+        whole,
+    )
     _foresee(protocol, problems)
     return protocol
 

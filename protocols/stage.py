@@ -32,6 +32,9 @@ class Need:
     effective_kpa: float = 0.0
     axial_strain: float = 0.0
     strain_rate: float = 0.0
+    frequency: float = 0.0
+    q_amplitude_kpa: float = 0.0
+    strain_amplitude: float = 0.0
     pulls: bool = False
     may_pull: bool = False
     excess_sensor: bool = False

@@ -22,4 +22,5 @@ class Channel:
     unit: str
     per_count: float
     noise: float = 0.0
+    delay_s: float = 0.0
     gauge_length_mm: float = 0.0  # of a local axial gauge

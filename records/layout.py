@@ -34,6 +34,7 @@ class Step(enum.StrEnum):
     LOAD = "load"
     UNLOAD = "unload"
     FLOW = "flow"
+    CYCLE = "cycle"
     CUSTOM = "custom"
 
 
@@ -42,5 +43,6 @@ class Ended(enum.StrEnum):
 
     STRAIN_LIMIT = "strain limit"
     PAST_PEAK = "drop from peak"
+    COLLAPSE = "gave way"
     PRIMARY = "end of primary consolidation"
     STEADY_EXCESS = "steady excess pore pressure"

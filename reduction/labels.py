@@ -40,6 +40,15 @@ LABELS = {
     "envelope_cohesion_kpa": Label("Envelope's c′", "kPa", _STRESS),
     "envelope_phi_deg": Label("Envelope's φ′", "°", fixed(1)),
     "af": Label("Skempton's A at the peak, Af", "", fixed(2)),
+    "csr": Label("Cyclic stress ratio", "", fixed(3)),
+    "cycles": Label("Cycles applied", "", fixed(1)),
+    "cycles_to_ru_95": Label("Cycles to ru 0.95", "", fixed(1)),
+    **{
+        f"cycles_to_{n}pct_da": Label(f"Cycles to {n} % double amplitude", "", fixed(1))
+        for n in (1, 2, 5)
+    },
+    "mean_period_s": Label("Mean period", "s", significant),
+    "worst_amplitude_error": Label("Worst error of a peak", "%", fixed(1, 100)),
     "k0": Label("K0", "", fixed(3)),
     "k0_loading": Label("K0 at the end of loading", "", fixed(3)),
     "b_value": Label("Skempton's B", "", fixed(3)),
@@ -67,6 +76,9 @@ LABELS |= {
     "e_1pct_mpa": Label("Secant modulus at 1 %", "MPa", significant),
     "strain_rate_pct_per_min": Label("Mean rate of strain", "%/min", significant),
     "drained_excess_kpa": Label("Greatest excess pore pressure", "kPa", _STRESS),
+    "cycle_10_double_amplitude": Label("Double amplitude in cycle 10", "%", fixed(3, 100)),
+    "cycle_10_modulus_mpa": Label("Secant modulus in cycle 10", "MPa", significant),
+    "cycle_10_damping_ratio": Label("Damping ratio in cycle 10", "%", fixed(1, 100)),
     "hydraulic_gradient": Label("Hydraulic gradient", "", fixed(1)),
     "initial_void_ratio": Label("Void ratio", "", fixed(3)),
     "initial_water_content": Label("Water content", "%", fixed(1, 100)),
@@ -78,6 +90,15 @@ LABELS |= {
 # The columns of tables, which need shorter names.
 COLUMNS = {
     "criterion": Label("Criterion", "", str),
+    "cycle": Label("Cycle", "", fixed(0)),
+    "period_s": Label("Period", "s", significant),
+    "q_high_kpa": Label("Greatest q", "kPa", _STRESS),
+    "q_low_kpa": Label("Least q", "kPa", _STRESS),
+    "amplitude_error": Label("Error", "%", fixed(1, 100)),
+    "double_amplitude": Label("Double amplitude", "%", fixed(3, 100)),
+    "ru": Label("ru", "", fixed(2)),
+    "modulus_mpa": Label("E", "MPa", significant),
+    "damping_ratio": Label("Damping", "%", fixed(1, 100)),
     "stress_kpa": Label("σ′", "kPa", _STRESS),
     "height_mm": Label("H", "mm", fixed(2)),
     "diameter_mm": Label("D", "mm", fixed(2)),

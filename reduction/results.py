@@ -6,7 +6,7 @@ from typing import Any
 
 from triaxctl.quantities.geometry import circle_area, cylinder_diameter
 from triaxctl.records.layout import Status
-from triaxctl.reduction import consolidation, long_term, strength, weighing
+from triaxctl.reduction import consolidation, cyclic, long_term, strength, weighing
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.run import Run, StageData
@@ -16,6 +16,7 @@ _ANALYSES = {
     "b-check": consolidation.saturation,
     "consolidate": consolidation.consolidating,
     "unload": consolidation.consolidating,
+    "cyclic": cyclic.cycling,
     "creep": long_term.creep,
     "permeability": long_term.permeability,
 }

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from triaxctl.inputs.errors import Problems
-from triaxctl.quantities.channels import Channel
+from triaxctl.quantities.channels import LOAD, Channel
 from triaxctl.quantities.corrections import Corrections
-from triaxctl.quantities.drainage import Drainage
+from triaxctl.quantities.cycles import on_one_time_base, pore_pressure_ratio
+from triaxctl.quantities.drainage import Array, Drainage
 from triaxctl.quantities.gauge import Footing, Gauge
 from triaxctl.quantities.geometry import circle_area
 from triaxctl.records.amendments import specimen_of
@@ -102,6 +103,8 @@ def load_run(folder: Path) -> Run:
     table["stage"] = np.repeat(np.array([stage.name for stage, _ in steps], dtype=object), lengths)
     table |= columns | {"stage_number": numbers, "step_number": samples["step"].astype(int)}
     table |= true_columns(samples, numbers, list(columns))
+    if any(stage.kind == "cyclic" for stage in stages):
+        table |= _cyclic_columns(table, samples["cycle"], stages)
     return Run(record, specimen, stages, pd.DataFrame(table), [*record.losses, *losses])
 
 
@@ -112,6 +115,25 @@ def load_runs(folders: Sequence[Path]) -> list[Run]:
             runs.append(load_run(folder))
     problems.raise_any()
     return runs
+
+
+def _cyclic_columns(table: dict[str, Any], cycle: Array, stages: list[StageData]) -> Columns:
+    """The count of cycles, and ru. Both are zero outside a cyclic stage."""
+    prefixes = ["", "true_"] if "true_q_kpa" in table else [""]
+    columns = {
+        "cycle": cycle.copy(),
+        **{f"{prefix}ru": np.zeros(len(cycle)) for prefix in prefixes},
+    }
+    for stage in stages:
+        for step in stage.steps_named(Step.CYCLE):
+            rows = slice(step.rows.start, stage.steps[-1].rows.stop)
+            columns["cycle"][rows] = np.maximum.accumulate(cycle[rows])
+            start = step.start["pore_pressure_kpa"], step.start["radial_eff_kpa"]
+            for prefix in prefixes:
+                columns[f"{prefix}ru"][rows] = pore_pressure_ratio(
+                    table[f"{prefix}pore_pressure_kpa"][rows], *start
+                )
+    return columns
 
 
 def _unbroken_steps(record: Record) -> tuple[list[Event], list[str]]:
@@ -144,7 +166,13 @@ def _replay(
         if end is event and stop > first:  # it has not ended, so its last row stands in
             end = {"counts": counts[:, stop - 1], "time_s": record.samples["time_s"][stop - 1]}
         opening, closing = (np.array(moment["counts"], dtype=float) for moment in (event, end))
-        readings = per_count * np.column_stack([opening, counts[:, first:stop], closing])
+        during, times = counts[:, first:stop], record.samples["time_s"][first:stop]
+        if event["name"] == Step.CYCLE:
+            skews = [channel.delay_s - channels[LOAD].delay_s for channel in channels]
+            during = np.array(
+                [on_one_time_base(times, *pair) for pair in zip(during, skews, strict=True)]
+            )
+        readings = per_count * np.column_stack([opening, during, closing])
 
         footing = Footing.from_record(event["footing"])
         before = gauge.state(readings[:, 0].tolist())

@@ -34,7 +34,7 @@ SIGNALS = (
     "local_axial",
     "local_radial",
 )
-HISTORY_TICKS = 128
+HISTORY_TICKS = 8192  # the longest delay, at the shortest period
 SIGNAL, GAIN, RANGE, RESOLUTION, NOISE, DRIFT, DELAY, OFFSET = range(8)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from triaxctl.controller import sampling
 
+from figures import at_most
 from theory import SOFT, STIFF, Clay
 
 
@@ -26,11 +27,6 @@ def clays(*quick):
 
 
 every_clay = pytest.mark.parametrize("clay", clays(replace(SOFT, cv=50), replace(STIFF, cv=50)))
-
-
-def at_most(what, value, limit):
-    print(f"\nFIGURE {what}: {value:.3g} (limit {limit:g})")
-    assert value <= limit
 
 
 @pytest.fixture

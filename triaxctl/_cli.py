@@ -32,8 +32,10 @@ _NAME = "NAME|FILE"
 Protocol = Annotated[str, typer.Argument(help="A built-in protocol, or a TOML file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Runs' folders.")]
-Rig = Annotated[str | None, typer.Option(metavar=_NAME, help="Default: sim-triaxial.")]
-Soil = Annotated[str | None, typer.Option(metavar=_NAME, help="Default: incheon-clay.")]
+Rig = Annotated[
+    str | None, typer.Option(metavar=_NAME, help="Default: the protocol's simulated one.")
+]
+Soil = Annotated[str | None, typer.Option(metavar=_NAME, help="The soil to simulate.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="As in strain_limit=15%.")
 ]

@@ -16,8 +16,6 @@ from triaxctl.protocols.protocol_file import Protocol, read_protocol
 from triaxctl.records.writer import check_is_free
 from triaxctl.soil_models.soil_file import Soil, load_soil
 
-DEFAULT_RIG, DEFAULT_SOIL = "sim-triaxial", "incheon-clay"
-
 
 @dataclass(frozen=True)
 class Setup:
@@ -40,12 +38,14 @@ def prepare(
     earlier: Sequence[Problem] = (),
 ) -> Setup:
     """Raise InputError with every problem in every file, and with the `earlier` ones."""
-    problems, rig = Problems(earlier), None
+    problems, rig, soil = Problems(earlier), None, None
     protocol = read_protocol(protocol_name, settings, problems)
+    if protocol:
+        rig_name, soil_name = rig_name or protocol.rig, soil_name or protocol.soil
     with problems.gathering():
-        rig = load_rig(rig_name or DEFAULT_RIG)
+        rig = load_rig(rig_name) if rig_name else None
     with problems.gathering():
-        soil = load_soil(soil_name or DEFAULT_SOIL)
+        soil = load_soil(soil_name) if soil_name else None
     if protocol and rig:
         problems += misfits(protocol, rig.description, rig.source)
     if out is not None:
@@ -59,6 +59,7 @@ def prepare(
     problems.raise_any()
     assert protocol is not None
     assert rig is not None
+    assert soil is not None
     folder = _new_folder(protocol.document.name) if out is None else Path(out)
     return Setup(protocol, rig, soil, folder, seed, speed)
 

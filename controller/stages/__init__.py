@@ -3,7 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from triaxctl.controller.stages import consolidation, docking, permeability, saturation, shearing
+from triaxctl.controller.stages import (
+    consolidation,
+    cyclic,
+    docking,
+    permeability,
+    saturation,
+    shearing,
+)
 from triaxctl.controller.stages.context import Context, Plan
 
 PLANS: dict[str, Callable[[Any, Context], Plan]] = {
@@ -19,5 +26,6 @@ PLANS: dict[str, Callable[[Any, Context], Plan]] = {
     "shear": shearing.shear,
     "creep": shearing.creep,
     "permeability": permeability.permeability,
+    "cyclic": cyclic.cyclic,
     "custom": shearing.custom,
 }

@@ -71,7 +71,9 @@ class SensorSet(Table):
 
     def channels(self) -> list[Channel]:
         return [
-            Channel(name, s.kind.unit, s.resolution, s.noise, getattr(s, "gauge_length", 0.0))
+            Channel(
+                name, s.kind.unit, s.resolution, s.noise, s.delay, getattr(s, "gauge_length", 0.0)
+            )
             for name, s in self.fitted().items()
         ]
 
@@ -81,6 +83,7 @@ class Frame(Table):
     max_speed: units.Speed
     travel_down: PositiveLength  # from where the displacement reads zero
     travel_up: PositiveLength
+    lag: units.PositiveDuration = 0.2  # the drive's time constant
     stiffness: Annotated[float, measured(units.FORCE_PER_LENGTH, above=0)]
     cell_stretch: Annotated[float, measured(units.LENGTH_PER_PRESSURE, least=0)] = 0.0
     load_cell: Literal["internal", "external"]
@@ -98,6 +101,7 @@ class Pump(Table):
 class RigDescription(Table):
     description: Text = ""
     control_period: Annotated[float, measured(units.TIME, least=0.05, most=2)] = 1.0
+    cyclic_period: Annotated[float, measured(units.TIME, least=5e-4)] | None = None  # the shortest
     response_time: Annotated[float, measured(units.TIME, least=2, most=600)] = 10.0
     valves: Literal["automatic", "by hand"] = "by hand"
     frame: Frame
@@ -105,6 +109,10 @@ class RigDescription(Table):
     back: Pump
     base: Pump | None = None  # a second water pump, for flow through the specimen
     sensors: SensorSet
+
+    @property
+    def shortest_period(self) -> float:
+        return min(self.cyclic_period or self.control_period, self.control_period)
 
     def pumps(self) -> dict[str, Pump]:
         named = {"cell": self.cell, "back": self.back, "base": self.base}

@@ -15,7 +15,7 @@ from triaxctl.records.layout import Step
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.labels import HEADLINES
-from triaxctl.reduction.report import facts, history_plots
+from triaxctl.reduction.report import cyclic_plots, facts, history_plots
 from triaxctl.reduction.report.drawing import Plots
 from triaxctl.reduction.report.facts import Grid, Pairs
 from triaxctl.reduction.report.shear_plots import Shearing, shear_plots
@@ -27,6 +27,7 @@ _PLOTS = {
     "saturate": history_plots.saturation,
     "consolidate": history_plots.consolidation,
     "unload": history_plots.consolidation,
+    "cyclic": cyclic_plots.cyclic,
     "creep": history_plots.creep,
     "permeability": history_plots.permeability,
 }
@@ -102,7 +103,9 @@ def _run_part(name: str, reduced: Reduced) -> dict[str, Any]:
         "specimen": facts.specimen(reduced),
         "photo": _photo(run),
         "stage_tables": facts.stage_tables(reduced),
-        "overview": history_plots.overview(run) + history_plots.compression(run),
+        "overview": history_plots.overview(run)
+        + history_plots.compression(run)
+        + cyclic_plots.against_strain(reduced),
         "sections": [
             section for section in sections if section.results or section.absent or section.plots
         ],
@@ -116,7 +119,7 @@ def _stage_section(run: Run, stage: StageData, found: Findings) -> Section:
     if stage.steps_named(Step.LOAD, Step.CUSTOM) and len(run.stage_rows(stage)) > 10:
         plots += shear_plots([Shearing(stage.name, run, stage, found)])
     tables = [
-        facts.grid(rows, _FAILURE if name == "failure" else ())
+        facts.grid(_thinned(rows), _FAILURE if name == "failure" else ())
         for name, rows in found.tables.items()
         if len(rows) > 1
     ]
@@ -126,6 +129,12 @@ def _stage_section(run: Run, stage: StageData, found: Findings) -> Section:
     return Section(
         title, facts.labelled(found.results), facts.reasons(found.absent), tables, plots, note
     )
+
+
+def _thinned(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A long table keeps its first and last ten rows, and twenty between."""
+    every = max(1, len(rows) // 20) if len(rows) > 40 else 1
+    return [row for n, row in enumerate(rows, 1) if n <= 10 or n > len(rows) - 10 or n % every == 0]
 
 
 def _together(shears: list[Shearing]) -> Section:

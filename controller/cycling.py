@@ -1,0 +1,161 @@
+"""The ram's loop in cyclic loading, where delay matters and stiffness changes a thousandfold."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from triaxctl.quantities.gauge import State
+from triaxctl.quantities.waves import Wave
+
+_GREATEST_FALL = 0.8
+_RESET_MARGIN = 1.2
+_SHORTFALL = 0.005  # of a swing: a crest this near counts as reached
+_OVERSHOOT = 0.01  # of a swing, at most, were the soil as stiff as last time
+_MOST_WAIT = 2.0  # periods, at one crest
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What the rig's file says of its ram, for one specimen."""
+
+    lag_s: float
+    delay_s: float  # of the controlled reading
+    max_speed: float
+    height: float
+    stiffest: float  # of the controlled quantity, per mm
+    noise: float
+
+
+class RamModel:
+    """Where the ram has been told to go, and how much of that the readings can show so far."""
+
+    def __init__(self, drive: Drive, dt: float) -> None:
+        self.told = self.seen = self._at = self._speed = 0.0
+        self._lag_s, self._dt = drive.lag_s, dt
+        self._gain = -math.expm1(-dt / drive.lag_s)
+        ticks, self._share = divmod(drive.delay_s / dt, 1)
+        self._past = deque([0.0] * (int(ticks) + 2), maxlen=int(ticks) + 2)
+
+    def move(self, speed: float) -> None:
+        gained = (speed - self._speed) * self._gain
+        self._speed += gained
+        self.told += speed * self._dt
+        self._at += speed * self._dt - gained * self._lag_s
+        self._past.append(self._at)
+        self.seen = self._past[1] + self._share * (self._past[0] - self._past[1])
+
+
+class Cycler:
+    """Takes q or axial strain from turn to turn of a wave. Between two turns the ram goes one way.
+
+    It steers by the reading plus what the travel not yet seen will add. The wave's clock waits at
+    each turn until the soil gets there, so a rig that falls behind stretches the cycle and keeps
+    the peak. With `speed` (mm/s) the ram runs steadily instead, as a motor does.
+    """
+
+    def __init__(
+        self,
+        wave: Wave,
+        amplitude: float,
+        start: State,
+        by_stress: bool,
+        drive: Drive,
+        dt: float,
+        strain_limit: float,
+        speed: float | None = None,
+    ) -> None:
+        self.cycle, self.done, self.at_limit = 0.0, False, False
+        self._wave, self._amplitude, self._by_stress = wave, amplitude, by_stress
+        self._drive, self._dt, self._strain_limit, self._steady = drive, dt, strain_limit, speed
+        self._bias = start.q if by_stress else 0.0
+        self._ram = RamModel(drive, dt)
+        # A ram that goes one way ratchets on noise, so a small wave is steered more gently.
+        gentleness = min(1.0, max(0.25, amplitude / (200 * drive.noise)))
+        self._gain = gentleness * dt / (3 * (dt + drive.lag_s / 2))
+        self._stiffness = drive.stiffest
+        self._stiffest_seen = 0.0
+        self._near_turn = {1: 0.0, -1: 0.0}  # the stiffness late in the last swing each way
+        self._late_stiffness = 0.0
+        self._anchor = (self._bias, 0.0)
+        self._renewal = max(amplitude / 30, 5 * drive.noise)
+        self._clock = self._waited_s = self._turn_s = 0.0
+        self._index, self._turn, self._direction = -1, self._bias, 1
+        self._next_turn()
+
+    def __call__(self, state: State) -> float:
+        value = state.q if self._by_stress else state.axial_strain
+        unseen = self._ram.told - self._ram.seen
+        if self._by_stress:
+            self._renew_stiffness(value)
+        coming = value + self._stiffness * unseen
+        left = (self._turn - value) * self._direction
+        if self._steady:
+            travel, arrived = self._run_steadily(coming)
+        else:
+            travel, arrived = self._follow_wave(coming, left, unseen)
+
+        # The strain limit is kept on where the ram will be, since it may be running flat out.
+        drive, direction = self._drive, self._direction
+        room = (self._strain_limit - direction * state.axial_strain) * drive.height
+        room -= direction * unseen
+        self.at_limit = self.at_limit or room <= min(travel, drive.max_speed * self._dt)
+        speed = direction * max(0.0, min(travel / self._dt, room / self._dt, drive.max_speed))
+        self._ram.move(speed)
+        if arrived:
+            self._next_turn()
+        return speed
+
+    def _follow_wave(self, coming: float, left: float, unseen: float) -> tuple[float, bool]:
+        before = self._reference(self._clock)
+        self._clock = min(self._clock + self._dt, self._turn_s)
+        self.cycle = self._wave.cycle(self._clock)
+        wanted = self._reference(self._clock) - before + self._gain * (before - coming)
+        travel = self._direction * wanted / self._stiffness
+        if self._by_stress:
+            if 0.05 * self._swing < left < 0.2 * self._swing:
+                self._late_stiffness = max(self._late_stiffness, self._stiffness)
+            if self._near_turn[self._direction]:
+                most = (left + _OVERSHOOT * self._swing) / self._near_turn[self._direction]
+                travel = min(travel, (most - self._direction * unseen) / 2)
+        if self._clock < self._turn_s:
+            return travel, False
+        self._waited_s += self._dt
+        near = _SHORTFALL * self._swing + self._drive.noise / 2
+        return travel, left < near or self._waited_s * self._wave.frequency > _MOST_WAIT
+
+    def _run_steadily(self, coming: float) -> tuple[float, bool]:
+        left = (self._turn - coming) * self._direction
+        began = self._wave.turn(self._index - 1) if self._index else 0.0
+        clock = self._turn_s - (self._turn_s - began) * max(left, 0.0) / self._swing
+        self.cycle = max(self.cycle, self._wave.cycle(clock))
+        return min(
+            (self._steady or 0.0) * self._dt, left / self._stiffness
+        ), left <= self._drive.noise
+
+    def _reference(self, time: float) -> float:
+        return self._bias + self._amplitude * self._wave.at(time)
+
+    def _renew_stiffness(self, q: float) -> None:
+        """One secant. It rises at once and falls by degrees, since too soft a guess overshoots."""
+        change, travel = q - self._anchor[0], self._ram.seen - self._anchor[1]
+        if max(abs(change), abs(self._stiffness * travel)) < self._renewal:
+            return
+        self._anchor = (q, self._ram.seen)
+        if travel:
+            secant = min(change / travel, self._drive.stiffest)
+            self._stiffness = max(
+                secant, _GREATEST_FALL * self._stiffness, 1e-5 * self._drive.stiffest
+            )
+            self._stiffest_seen = max(self._stiffest_seen, secant)
+
+    def _next_turn(self) -> None:
+        if self._turn_s >= self._wave.duration:
+            self.done, self.cycle = True, float(self._wave.cycles)
+            return
+        self._near_turn[self._direction], self._late_stiffness = self._late_stiffness, 0.0
+        self._index += 1
+        self._turn_s, self._waited_s = self._wave.turn(self._index), 0.0
+        last, self._turn = self._turn, self._reference(self._turn_s)
+        self._direction, self._swing = 1 if self._turn > last else -1, abs(self._turn - last)
+        if self._stiffest_seen:  # soil is stiff again as soon as it is reversed
+            self._stiffness = min(_RESET_MARGIN * self._stiffest_seen, self._drive.stiffest)
