@@ -80,7 +80,9 @@ class Controller:
         self.time_s, dt, law = time_s, self.period_s, self._law
         readings = list(map(operator.mul, scan.counts, self._per_count))
         state = self._gauge.state(readings)
-        sound = not math.isnan(state.q + state.pore_pressure + state.excess + state.water_out)
+        sound = not math.isnan(
+            state.q + state.pore_pressure + state.excess + state.water_out + state.shear_stress
+        )
         sound = sound and time_s - min(scan.taken_s) < _STALE_S
         if sound:
             self.state = state
@@ -100,7 +102,7 @@ class Controller:
             if sound:
                 self._watcher.blind_s = 0.0
             else:
-                self.commands.ram_speed = 0.0
+                self.commands.stop_drives()
                 alarm = self._watcher.blind(readings, dt)
             if alarm:
                 self.end(Status.STOPPED, alarm.cause, alarm.reason)
@@ -126,7 +128,7 @@ class Controller:
 
     def end(self, status: Status, cause: str | None, reason: str) -> None:
         """The safe state: stop the ram, and leave the pressures and valves as they are."""
-        self.commands.ram_speed = 0.0
+        self.commands.stop_drives()
         if self.status is None:
             self.status, self.prompt = status, None
             self._ending = {"status": status, "cause": cause, "reason": reason}
@@ -186,7 +188,7 @@ class Controller:
         )
         self._gauge.begin_step(readings, footing)
         self._law = Law(phase, self._gauge.state(readings), context.noise, self._rig, self._law)
-        commands.ram_speed = 0.0
+        commands.stop_drives()
         commands.drainage_open, commands.base_open = phase.drained, phase.base_open
         context.coupled = commands.coupled = commands.coupled or phase.couple
         resting = not phase.cycler and any(row.terms in (RAM_STRESS, TRAVEL) for row in phase.rows)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from triaxctl.quantities.cycles import Axis
 from triaxctl.quantities.gauge import State
 from triaxctl.quantities.waves import Wave
 
@@ -15,13 +16,13 @@ _MOST_WAIT = 2.0  # periods, at one crest
 
 
 @dataclass(frozen=True)
-class Drive:
-    """What the rig's file says of its ram, for one specimen."""
+class Mechanism:
+    """What the rig's file says of its ram or its torque drive, for one specimen."""
 
     lag_s: float
     delay_s: float  # of the controlled reading
     max_speed: float
-    height: float
+    per_strain: float  # mm or radians
     stiffest: float  # of the controlled quantity, per mm
     noise: float
 
@@ -29,7 +30,7 @@ class Drive:
 class RamModel:
     """Where the ram has been told to go, and how much of that the readings can show so far."""
 
-    def __init__(self, drive: Drive, dt: float) -> None:
+    def __init__(self, drive: Mechanism, dt: float) -> None:
         self.told = self.seen = self._at = self._speed = 0.0
         self._lag_s, self._dt = drive.lag_s, dt
         self._gain = -math.expm1(-dt / drive.lag_s)
@@ -46,7 +47,7 @@ class RamModel:
 
 
 class Cycler:
-    """Takes q or axial strain from turn to turn of a wave. Between two turns the ram goes one way.
+    """Takes a stress or a strain from turn to turn of a wave, going only one way between two.
 
     It steers by the reading plus what the travel not yet seen will add. The wave's clock waits at
     each turn until the soil gets there, so a rig that falls behind stretches the cycle and keeps
@@ -58,16 +59,20 @@ class Cycler:
         wave: Wave,
         amplitude: float,
         start: State,
+        axis: Axis,
         by_stress: bool,
-        drive: Drive,
+        drive: Mechanism,
         dt: float,
         strain_limit: float,
         speed: float | None = None,
     ) -> None:
+        self.axis = axis
+        self._strain = State._fields.index(axis.strain)
+        self._driven = State._fields.index(axis.stress) if by_stress else self._strain
         self.cycle, self.done, self.at_limit = 0.0, False, False
         self._wave, self._amplitude, self._by_stress = wave, amplitude, by_stress
         self._drive, self._dt, self._strain_limit, self._steady = drive, dt, strain_limit, speed
-        self._bias = start.q if by_stress else 0.0
+        self._bias = getattr(start, axis.stress) if by_stress else 0.0
         self._ram = RamModel(drive, dt)
         # A ram that goes one way ratchets on noise, so a small wave is steered more gently.
         gentleness = min(1.0, max(0.25, amplitude / (200 * drive.noise)))
@@ -83,7 +88,7 @@ class Cycler:
         self._next_turn()
 
     def __call__(self, state: State) -> float:
-        value = state.q if self._by_stress else state.axial_strain
+        value = state[self._driven]
         unseen = self._ram.told - self._ram.seen
         if self._by_stress:
             self._renew_stiffness(value)
@@ -96,7 +101,7 @@ class Cycler:
 
         # The strain limit is kept on where the ram will be, since it may be running flat out.
         drive, direction = self._drive, self._direction
-        room = (self._strain_limit - direction * state.axial_strain) * drive.height
+        room = (self._strain_limit - direction * state[self._strain]) * drive.per_strain
         room -= direction * unseen
         self.at_limit = self.at_limit or room <= min(travel, drive.max_speed * self._dt)
         speed = direction * max(0.0, min(travel / self._dt, room / self._dt, drive.max_speed))

@@ -49,8 +49,10 @@ class Passes:
         return self._reason if met else None
 
 
-def strain_limit(either_way: float) -> Ending:
-    return Passes({"axial_strain": 1}, Ended.STRAIN_LIMIT, either_way, -either_way)
+def strain_limit(
+    either_way: float, strain: str = "axial_strain", reason: str = Ended.STRAIN_LIMIT
+) -> Ending:
+    return Passes({strain: 1}, reason, either_way, -either_way)
 
 
 class PastPeak:

@@ -7,10 +7,12 @@ from triaxctl.controller.measuring import noise_of_state
 from triaxctl.controller.safety import LOAD_SHARE, TRAVEL_MARGIN_MM
 from triaxctl.drivers.roles.description import RigDescription
 from triaxctl.inputs.errors import BadValue, Problem
-from triaxctl.inputs.units import PRESSURE, STRAIN
+from triaxctl.inputs.units import ANGLE, PRESSURE, STRAIN, TORQUE, TURNING
 from triaxctl.protocols.preparing import Couple
 from triaxctl.protocols.protocol_file import Protocol
 from triaxctl.protocols.stage import Need
+from triaxctl.quantities import hollow
+from triaxctl.quantities.cycles import AXIAL, TORSIONAL
 from triaxctl.quantities.drainage import Drainage
 from triaxctl.quantities.gauge import undrained_channel
 
@@ -22,14 +24,21 @@ _LEAST_OVER_NOISE = 30
 
 def misfits(protocol: Protocol, rig: RigDescription, rig_name: str) -> list[Problem]:
     problems, coupled = [], not protocol.whole
+    if protocol.specimen.inner_diameter and not rig.torque:
+        message = f"{rig_name} has no torque drive and no inner cell for a hollow specimen."
+        size, fix = f"{protocol.specimen.inner_diameter:g} mm", "Use a rig such as sim-torsion."
+        return [
+            Problem(protocol.document.source, "[specimen], key inner_diameter", size, message, fix)
+        ]
     for entry in protocol.entries:
         coupled = coupled or isinstance(entry.stage, Couple)
         for need in entry.needs:
-            errors = (
-                *_beyond_limits(need, protocol, rig, rig_name),
-                *_too_fine(need, protocol, rig, rig_name),
-                *_not_fitted(need, protocol, rig, rig_name, coupled),
-            )
+            errors = list(_not_fitted(need, protocol, rig, rig_name, coupled))
+            if not (
+                need.twists and errors
+            ):  # or else there may be no torque drive to measure against
+                errors += _beyond_limits(need, protocol, rig, rig_name)
+                errors += _too_fine(need, protocol, rig, rig_name)
             problems += [protocol.problem(entry, BadValue(*error, need.key)) for error in errors]
     return problems
 
@@ -38,6 +47,9 @@ def _beyond_limits(
     need: Need, protocol: Protocol, rig: RigDescription, rig_name: str
 ) -> Iterator[tuple[str, str]]:
     specimen, frame = protocol.specimen, rig.frame
+    if need.twists:
+        yield from _beyond_torque_drive(need, protocol, rig, rig_name)
+        need = Need(need.key, cell_kpa=need.cell_kpa)
     travel = need.axial_strain * specimen.height
     way = "travel_down" if travel > 0 else "travel_up"
     on_rig = {
@@ -69,6 +81,23 @@ def _beyond_limits(
             yield f"{needs}; {who} allows {most:.5g} {unit} ({key}).", fix
 
 
+def _beyond_torque_drive(
+    need: Need, protocol: Protocol, rig: RigDescription, rig_name: str
+) -> Iterator[tuple[str, str]]:
+    specimen = protocol.specimen
+    radii = specimen.inner_diameter / 2, specimen.diameter / 2
+    per_radian = hollow.strain_per_radian(*radii, specimen.height)
+    for wanted, key, kind in (
+        (abs(need.q_kpa) / hollow.kpa_per_torque(*radii), "max_torque", TORQUE),
+        (abs(need.axial_strain) / per_radian, "travel", ANGLE),
+        (need.strain_rate / per_radian, "max_speed", TURNING),
+    ):
+        most = LOAD_SHARE * getattr(rig.torque, key)
+        if wanted > most:
+            message = f"This needs {kind.show(wanted)}; {rig_name} allows {kind.show(most)}"
+            yield f"{message} (torque.{key}).", "Ask for less, or use another rig or specimen."
+
+
 def _too_fine(
     need: Need, protocol: Protocol, rig: RigDescription, rig_name: str
 ) -> Iterator[tuple[str, str]]:
@@ -78,14 +107,19 @@ def _too_fine(
     if need.frequency > highest * 1.001:
         message = f"{rig_name} ticks every {rig.shortest_period:g} s and answers in {late_s:g} s"
         yield f"{message}, too slow for {need.frequency:.3g} Hz.", f"Use {highest:.3g} Hz or less."
-    if not (need.q_amplitude_kpa or need.strain_amplitude):
+    if not (need.stress_amplitude or need.strain_amplitude):
         return
-    noise = noise_of_state(protocol.specimen, rig)
+    noise, axis = noise_of_state(protocol.specimen, rig), TORSIONAL if need.twists else AXIAL
     for wanted, least, sensor, kind in (
-        (need.q_amplitude_kpa, _LEAST_OVER_NOISE * noise.q, "load cell", PRESSURE),
+        (
+            need.stress_amplitude,
+            _LEAST_OVER_NOISE * getattr(noise, axis.stress),
+            "load cell",
+            PRESSURE,
+        ),
         (
             need.strain_amplitude,
-            _LEAST_OVER_NOISE * noise.axial_strain,
+            _LEAST_OVER_NOISE * getattr(noise, axis.strain),
             "displacement gauge",
             STRAIN,
         ),
@@ -104,11 +138,21 @@ def _not_fitted(
     need: Need, protocol: Protocol, rig: RigDescription, rig_name: str, coupled: bool
 ) -> Iterator[tuple[str, str]]:
     drainage = protocol.specimen.drainage
+    if need.twists and not protocol.specimen.inner_diameter:
+        yield (
+            "Only a hollow cylinder can be twisted.",
+            "Give [specimen] an inner_diameter, and use a rig with a torque drive.",
+        )
+    if need.inner_pump and rig.inner and rig.inner.tied:
+        message = f"This needs unequal pressures, and {rig_name} ties the inner one to the outer."
+        yield message, "Leave b out, so that it follows the angle, or use a rig with an inner pump."
     if need.pulls and rig.frame.coupling == "none":
-        message = f"This pulls on the cap, and the ram of {rig_name} cannot be coupled to it."
+        message = (
+            f"This pulls or twists the cap, and the ram of {rig_name} cannot be coupled to it."
+        )
         yield message, 'Use a rig whose frame.coupling is not "none", or keep q above zero.'
     elif need.pulls and not coupled:
-        message = "This pulls on the cap, and the ram is not coupled to it."
+        message = "This pulls or twists the cap, and the ram is not coupled to it."
         yield message, 'Put a stage of kind = "couple" before this one.'
     if need.excess_sensor and not undrained_channel(drainage, list(rig.sensors.fitted())):
         message = (

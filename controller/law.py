@@ -7,10 +7,20 @@ demands into moves of the ram and of the pumps' set points.
 import math
 from dataclasses import dataclass
 
+from triaxctl.controller.drives import Drive
 from triaxctl.controller.phase import Phase, Row, indexed, value_of
-from triaxctl.controller.stiffness import Stiffness
 from triaxctl.drivers.roles.description import RigDescription
-from triaxctl.quantities.controls import actuator_moves, is_motion
+from triaxctl.quantities import hollow
+from triaxctl.quantities.controls import (
+    BACK_PUMP,
+    CELL_PUMP,
+    RAM,
+    TWIST,
+    actuator_moves,
+    actuators_for,
+    is_motion,
+)
+from triaxctl.quantities.cycles import TORSIONAL
 from triaxctl.quantities.gauge import State, VolumeFrom
 
 _STRESS_TOLERANCE_KPA = 0.3
@@ -31,6 +41,11 @@ class Commands:
     drainage_open: bool
     base_open: bool
     coupled: bool
+    inner: float = 0.0
+    twist_speed: float = 0.0  # radians/s
+
+    def stop_drives(self) -> None:
+        self.ram_speed = self.twist_speed = 0.0
 
 
 class _Loop:
@@ -50,61 +65,74 @@ class _Loop:
         if row.target is not None:
             self.target = row.target
             self.rate = math.copysign(row.rate, row.target - self.reference)
-        self.moves = (0.0, 0.0, 0.0, 0.0)
+        self.moves: tuple[float, ...] = ()
 
 
 class Law:
     def __init__(
         self, phase: Phase, state: State, noise: State, rig: RigDescription, before: "Law | None"
     ) -> None:
+        rows = _with_hollow_rows(phase, rig) if state.cavity else phase.rows
         earlier = {loop.terms: loop for loop in before.loops} if before else {}
         self.loops: list[_Loop] = [
-            _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in phase.rows
+            _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in rows
         ]
-        moves = actuator_moves([row.terms for row in phase.rows], phase.drained)
-        for loop, (ram, cell, back, base) in zip(self.loops, moves.T.tolist(), strict=True):
-            loop.moves = (ram, cell, back, base)
+        a, b = hollow.radii(state.volume, state.cavity, state.height)
+        moves = actuator_moves([row.terms for row in rows], phase.drained, a / b)
+        for loop, column in zip(self.loops, moves.T.tolist(), strict=True):
+            loop.moves = tuple(column)
         self._response_s = max(rig.response_time, 10 * rig.control_period)
-        self._max_cell, self._max_back = rig.cell.max_pressure, rig.back.max_pressure
-        self._max_base = rig.base.max_pressure if rig.base else 0.0
-        self._tracking, self._cycler = 1.0, phase.cycler
+        self._most = {name: pump.max_pressure for name, pump in rig.pumps().items()}
+        self._tracking, self._cycler, self._path, self._progress = (
+            1.0,
+            phase.cycler,
+            phase.path,
+            0.0,
+        )
         self._volume, self._flow = state.volume, 0.0
-        self._stiffness: Stiffness | None = None
-        self._mm_per_unit = state.height / (1 - state.axial_strain)
-        self._least_speed, self._most_speed = -rig.frame.max_speed, rig.frame.max_speed
         self._flow_share = self._flow_lag_s = 0.0  # how the ram follows the volume
-        motion = next((loop for loop in self.loops if is_motion(loop.row.terms)), None)
-        if motion is None:
-            self._stiffness = Stiffness(state.ram_stress, max(_STRESS_TOLERANCE_KPA, noise.q))
-            if before and before._stiffness and not self._ramping(0):  # still the same soil
-                self._stiffness.kpa = before._stiffness.kpa
-            self._flow_share = 1 / 3  # shrinking all round leaves q as it is
-        elif motion.row.terms.keys() <= {"axial_strain", "travel"}:
-            self._drive_ram(motion)
-        else:
-            self._follow_volume(motion)
+
+        self.ram: Drive = Drive(
+            rig.frame.max_speed, state.height / (1 - state.axial_strain), "ram_stress"
+        )
+        self._set_up(self.ram, RAM, state, noise.q, before.ram if before else None)
         if phase.volume_from is not VolumeFrom.WATER:
             self._flow_share = 0.0
+        self.twist: Drive | None = None
+        if state.cavity and rig.torque:
+            per_strain = 1 / hollow.strain_per_radian(a, b, state.height)
+            self.twist = Drive(rig.torque.max_speed, per_strain, "shear_stress")
+            self._set_up(
+                self.twist, TWIST, state, noise.shear_stress, before.twist if before else None
+            )
+
+    def _set_up(
+        self, drive: Drive, actuator: int, state: State, noise: float, earlier: Drive | None
+    ) -> None:
+        loop = next((o for o in self.loops if is_motion(o.row.terms) and o.moves[actuator]), None)
+        if loop is None:
+            tolerance = max(_STRESS_TOLERANCE_KPA, noise)
+            drive.control_stress(state, tolerance, None if self._ramping(actuator) else earlier)
+            if actuator == RAM:
+                self._flow_share = 1 / 3  # shrinking all round leaves q as it is
+        elif loop.row.terms.keys() <= {"travel", "twist"}:
+            drive.per_strain = 1.0
+            drive.go_one_way(loop.rate)
+            loop.slack = math.inf
+        elif not loop.row.terms.keys() <= {"axial_strain", "shear_strain"}:
+            self._follow_volume(loop)
+        elif loop.rate:
+            drive.go_one_way(loop.rate * loop.moves[actuator])
+            loop.slack = math.inf  # the drive is the ramp, so there is nothing to wait for
 
     def _ramping(self, actuator: int) -> bool:
         """Whether a row that this actuator serves has a real way to go."""
-        return any(
+        return bool(self._path) or any(
             loop.rate
             and loop.moves[actuator]
             and abs(loop.target - loop.reference) > _SLACK * loop.tolerance
             for loop in self.loops
         )
-
-    def _drive_ram(self, loop: _Loop) -> None:
-        speed = loop.rate * loop.moves[0]
-        if "travel" in loop.row.terms:
-            self._mm_per_unit = 1.0
-        elif not speed:
-            return
-        # Noise must not reach the soil as tiny reversals, so a ramp's ram goes one way only.
-        self._least_speed *= speed < 0
-        self._most_speed *= speed > 0
-        loop.slack = math.inf  # the ram is the ramp, so there is nothing to wait for
 
     def _follow_volume(self, loop: _Loop) -> None:
         """As in K0. Where soil drains quickly, ram and cell hunt unless one is much the slower.
@@ -113,16 +141,23 @@ class Law:
         """
         terms = loop.row.terms
         lateral = terms.get("radial_strain", 0.0) + terms.get("belt_strain", 0.0)
-        self._flow_share = -(lateral / 2 + terms.get("volumetric_strain", 0.0)) * loop.moves[0]
+        self._flow_share = -(lateral / 2 + terms.get("volumetric_strain", 0.0)) * loop.moves[RAM]
         self._flow_lag_s = self._response_s
-        ramping = self._ramping(1)
+        ramping = self._ramping(CELL_PUMP)
         loop.urgency = _QUICK if ramping else _SLOW
         for other in self.loops:
-            if ramping and other.moves[1] and not other.moves[2]:
+            if (
+                ramping
+                and other.moves[CELL_PUMP]
+                and not other.moves[BACK_PUMP]
+                and not other.moves[-1]
+            ):
                 other.urgency = _SLOW
 
     def arrived(self) -> bool:
         """Whether every row that has a target is there."""
+        if self._path and self._progress < 1:
+            return False
         for loop in self.loops:
             if loop.row.target is not None and (
                 abs(loop.target - loop.expected) > loop.tolerance / 4
@@ -136,7 +171,14 @@ class Law:
         gain = dt / self._response_s
         catch_up = gain / (_LAG_SHARE + gain)
         ramp_s = dt * (pace if pace < self._tracking else self._tracking)
-        ram = cell = back = base = ram_error = worst = 0.0
+        if self._path:  # each row's target runs along a curve, and its reference keeps up with that
+            self._progress = min(1.0, self._progress + ramp_s / self._path.duration_s)
+            for loop, target in zip(self.loops, self._path.targets(self._progress), strict=False):
+                loop.target, loop.rate = (
+                    target,
+                    math.copysign(loop.row.rate, target - loop.reference),
+                )
+        ram = cell = back = base = twist = inner = ram_error = twist_error = worst = 0.0
         for loop in self.loops:
             value = 0.0
             for index, weight in loop.terms:
@@ -155,33 +197,41 @@ class Law:
             demand = move + gain * loop.urgency * error * (
                 1.0 if behind > 0.9 else behind + _QUIETEST
             )
-            to_ram, to_cell, to_back, to_base = loop.moves
+            to_ram, to_cell, to_back, to_base, to_twist, to_inner = loop.moves
             ram += to_ram * demand
             cell += to_cell * demand
             back += to_back * demand
-            base += to_base * demand
+            if to_base or to_twist or to_inner:
+                base += to_base * demand
+                twist += to_twist * demand
+                inner += to_inner * demand
+                twist_error += to_twist * loop.error
             ram_error += to_ram * loop.error
             behind /= loop.slack
             if behind > worst:
                 worst = behind
         self._tracking = 1.0 if worst < 1 else max(0.0, 2 - worst)
 
-        if self._stiffness:
-            ram = self._stiffness.strain_for(
-                ram, ram_error, state.ram_stress, state.radial_stress, dt
-            )
+        following = 0.0
         if self._flow_share:  # follow the water as it leaves, before it shows as an error
             flow, self._volume = 1 - state.volume / self._volume, state.volume
             self._flow += (flow - self._flow) * dt / (dt + self._flow_lag_s)
-            ram += self._flow_share * self._flow * (1 - state.axial_strain)
-        speed = ram * self._mm_per_unit / dt
-        commands.ram_speed = min(max(speed, self._least_speed), self._most_speed)
-        if self._cycler:
-            commands.ram_speed = self._cycler(state)
-        commands.cell = _set_point(commands.cell, cell, state.cell_pressure, self._max_cell)
-        commands.back = _set_point(commands.back, back, state.back_pressure, self._max_back)
+            following = self._flow_share * self._flow * (1 - state.axial_strain)
+        commands.ram_speed = self.ram.speed(ram, ram_error, following, state, dt)
+        most = self._most
+        commands.cell = _set_point(commands.cell, cell, state.cell_pressure, most["cell"])
+        commands.back = _set_point(commands.back, back, state.back_pressure, most["back"])
         if base:
-            commands.base = _set_point(commands.base, base, state.base_pressure, self._max_base)
+            commands.base = _set_point(commands.base, base, state.base_pressure, most["base"])
+        if self.twist:
+            commands.twist_speed = self.twist.speed(twist, twist_error, 0.0, state, dt)
+            commands.inner = _set_point(
+                commands.inner, cell + inner, state.inner_pressure, most["inner"]
+            )
+        if self._cycler and self._cycler.axis is TORSIONAL:
+            commands.twist_speed = self._cycler(state)
+        elif self._cycler:
+            commands.ram_speed = self._cycler(state)
         return True
 
 
@@ -191,3 +241,12 @@ def _set_point(present: float, move: float, measured: float, most: float) -> flo
     if move > 0:
         return present if wanted > most or wanted > measured + _MOST_WINDUP_KPA else wanted
     return present if wanted < measured - _MOST_WINDUP_KPA else wanted if wanted > 0 else 0.0
+
+
+def _with_hollow_rows(phase: Phase, rig: RigDescription) -> list[Row]:
+    """By default a hollow specimen is not twisted, and its two pressures are equal."""
+    named = actuators_for([row.terms for row in phase.rows])
+    rows = [*phase.rows, *([] if "twist" in named else [Row({"twist": 1})])]
+    if "inner" not in named and rig.inner and not rig.inner.tied:
+        rows.append(Row({"pressure_difference": 1}, 0.0, 0.1))
+    return rows

@@ -10,24 +10,26 @@ from triaxctl.protocols.specimen import Specimen
 from triaxctl.quantities.corrections import Corrections
 from triaxctl.quantities.gauge import Footing, Gauge, State, VolumeFrom
 from triaxctl.quantities.geometry import circle_area
+from triaxctl.quantities.hollow_gauge import make_gauge
 
 
 def corrections_for(specimen: Specimen, rig: RigDescription) -> Corrections:
-    frame = rig.frame
+    frame, hollow = rig.frame, specimen.inner_diameter > 0
     return Corrections(
-        membrane_n_per_mm=specimen.membrane_n_per_mm,
+        membrane_n_per_mm=specimen.axial_membrane_n_per_mm,
         side_drain_n_per_mm=specimen.side_drain_n_per_mm,
         ram_area_mm2=circle_area(frame.ram_diameter) if frame.load_cell == "external" else 0.0,
         frame_mm_per_n=1 / frame.stiffness,
         cell_mm_per_kpa=frame.cell_stretch,
         back_mm3_per_kpa=rig.back.compliance,
+        inner_mm3_per_kpa=rig.inner.compliance if hollow and rig.inner else 0.0,
+        radians_per_torque=1 / rig.torque.stiffness if hollow and rig.torque else 0.0,
+        twisted_membrane_n_per_mm=specimen.membrane_n_per_mm * hollow,
     )
 
 
 def gauge_for(specimen: Specimen, rig: RigDescription) -> Gauge:
-    corrections = corrections_for(specimen, rig)
-    size = specimen.height, specimen.diameter
-    return Gauge(rig.sensors.channels(), corrections, specimen.drainage, *size)
+    return make_gauge(rig.sensors.channels(), corrections_for(specimen, rig), dict(specimen))
 
 
 def noise_of_state(specimen: Specimen, rig: RigDescription) -> State:

@@ -29,9 +29,17 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Curved:
+    """Targets for a phase's first rows, from progress 0 to 1. Their rates are only caps."""
+
+    targets: Callable[[float], Sequence[float]]
+    duration_s: float
+
+
+@dataclass(frozen=True)
 class Phase:
     step: Step
-    rows: Sequence[Row]  # as many as actuators: ram, cell, back, and perhaps base
+    rows: Sequence[Row]  # one for each actuator that it uses
     drained: bool
     volume_from: VolumeFrom
     endings: Sequence[Ending] = ()
@@ -41,7 +49,8 @@ class Phase:
     zero_load: bool = False
     couple: bool = False
     base_open: bool = False
-    cycler: Cycler | None = None  # takes the ram over from its row
+    path: Curved | None = None
+    cycler: Cycler | None = None  # takes a drive over from its row
     period_s: float | None = None  # if not the rig's usual one
     longest_gap_s: float | None = None  # between logged rows
 

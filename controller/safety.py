@@ -43,6 +43,7 @@ class Watcher:
             for name, pump in rig.pumps().items()
             if f"{name}_volume" in self._channels
         ]
+        self._torque, self._max_inner = rig.torque, rig.inner.max_pressure if rig.inner else 0.0
         self._strikes = 0
         self._load: float | None = None
         self._load_rate = self._smooth_load = self.blind_s = self._free_s = 0.0
@@ -88,6 +89,13 @@ class Watcher:
         if least < self._least_stress or most > self._most_stress:
             limit = self._least_stress if least < self._least_stress else self._most_stress
             return Alarm("effective-stress-limit", f"An effective stress passed {limit:g} kPa.")
+        if state.cavity and self._torque:
+            if abs(state.torque) > LOAD_SHARE * self._torque.max_torque:
+                return Alarm("load-limit", "The torque reached its limit.")
+            if abs(state.twist) > LOAD_SHARE * self._torque.travel:
+                return Alarm("travel-limit", "The torque drive is at the end of its travel.")
+            if state.inner_pressure > self._max_inner - _PRESSURE_MARGIN_KPA:
+                return Alarm("pressure-limit", "The inner pressure reached its limit.")
         for name, channel, stroke in self._pumps:
             if abs(readings[channel] / stroke - 0.5) > 0.5 - STROKE_MARGIN:
                 end = "empty" if readings[channel] < stroke / 2 else "full"

@@ -13,6 +13,7 @@ class Sampler:
         self._q = max(_STRESS_KPA, 6 * noise.q)
         self._pressure = max(_STRESS_KPA, 6 * noise.radial_stress)
         self._axial = max(_STRAIN, 6 * noise.axial_strain)
+        self._shear = max(_STRAIN, 6 * noise.shear_strain)
         self._water = max(2 * _STRAIN * volume_mm3, 6 * noise.water_out)
         self._last = noise
         self.restart(None)
@@ -26,6 +27,8 @@ class Sampler:
             elapsed >= self._next_s
             or abs(state.q - last.q) > self._q
             or abs(state.axial_strain - last.axial_strain) > self._axial
+            or abs(state.shear_stress - last.shear_stress) > self._q
+            or abs(state.shear_strain - last.shear_strain) > self._shear
             or abs(state.water_out - last.water_out) > self._water
             or abs(state.cell_pressure - last.cell_pressure) > self._pressure
             or abs(state.pore_pressure - last.pore_pressure) > self._pressure

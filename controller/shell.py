@@ -25,6 +25,7 @@ async def present_commands(devices: Devices) -> Commands:
         drainage_open=await is_on(devices.drainage_valve),
         base_open=await is_on(devices.base_valve),
         coupled=await is_on(devices.coupling),
+        inner=await devices.inner.set_point() if devices.inner else 0.0,
     )
 
 
@@ -39,6 +40,10 @@ async def drive(controller: Controller, devices: Devices, ask: Ask) -> None:
             await devices.back.set_pressure(commands.back)
             if devices.base and commands.base != base:
                 await devices.base.set_pressure(base := commands.base)
+            if devices.torque:
+                await devices.torque.move(commands.twist_speed)
+            if devices.inner:
+                await devices.inner.set_pressure(commands.inner)
             if controller.phase is not phase:
                 phase = controller.phase
                 await _turn_switches(devices, commands)
@@ -52,6 +57,8 @@ async def drive(controller: Controller, devices: Devices, ask: Ask) -> None:
         controller.end(Status.INTERRUPTED, "operator", "The test was interrupted.")
         controller.close()
         await devices.frame.move(0.0)
+        if devices.torque:
+            await devices.torque.move(0.0)
 
 
 async def _turn_switches(devices: Devices, commands: Commands) -> None:

@@ -8,6 +8,7 @@ from triaxctl.inputs.errors import InputError, Problem, Problems, choose_from
 from triaxctl.inputs.files import RIGS, NameOrPath
 from triaxctl.inputs.tables import Table, match_keys, match_word, validate
 from triaxctl.inputs.units import (
+    ANGLE,
     FORCE,
     STRAIN,
     Force,
@@ -24,6 +25,7 @@ class Simulation(Table):
 
     gap: PositiveLength = 1.0
     backlash: Length = 0.02
+    twist_backlash: Annotated[float, measured(ANGLE, least=0)] = 2e-4
     ram_friction: Force = 3.0
     ram_lag: PositiveDuration = 0.2
     pump_lag: PositiveDuration = 2.0

@@ -44,6 +44,10 @@ FORCE_PER_LENGTH = Kind("a force per length", "N/mm", "kN/m")
 LENGTH_PER_PRESSURE = Kind("a length per pressure", "mm/kPa", "mm/MPa")
 VOLUME_PER_PRESSURE = Kind("a volume per pressure", "mm3/kPa", "mm3/kPa")
 DIFFUSIVITY = Kind("a coefficient of consolidation", "mm2/s", "m2/year")
+TORQUE = Kind("a torque", "N*mm", "N*m")
+ANGLE = Kind("an angle", "rad", "deg")
+TURNING = Kind("a rate of turn", "rad/s", "deg/min")
+TORQUE_PER_ANGLE = Kind("a torque per angle", "N*mm/rad", "N*m/deg")
 FREQUENCY = Kind("a frequency", "1/s", "Hz")
 
 # Only a laboratory's units are known, so letter case can be forgiven: nobody means millipascals.
@@ -59,10 +63,11 @@ _UNITS = {
     **dict.fromkeys(("y", "yr", "year", "years"), "year"),
     **{"%": "percent", "percent": "percent", "in": "inch", "μm": "um", "1": "dimensionless"},
     "hz": "Hz",
+    **{"deg": "degree", "°": "degree", "rad": "radian"},
 }
 _VALUE = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(.*)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_TERM = re.compile(r"\s*([a-zμ%]+|1)(?:\^|\*\*)?([23])?\s*")
+_TERM = re.compile(r"\s*([a-zμ%°]+|1)(?:\^|\*\*)?([23])?\s*")
 _LARGEST = 1e12
 
 
@@ -126,19 +131,21 @@ def _factor(unit: str, kind: Kind) -> float:
     if unit == kind.unit:
         return 1.0
     typed, wanted = _as_pint(unit), _as_pint(kind.unit)
-    if typed.dimensionality != wanted.dimensionality:
+    # To pint an angle has no dimension, so its root units tell it from a strain.
+    if typed.to_root_units().units != wanted.to_root_units().units:
         raise ValueError(f'"{unit}" is not a unit of {kind.name.removeprefix("a ")}.')
     return float(f"{typed.to(wanted.units).magnitude:.15g}")
 
 
 def _as_pint(unit: str) -> "pint.Quantity[float]":
     quantity: pint.Quantity[float] = _registry().Quantity(1.0)
-    for position, term in enumerate(unit.lower().split("/") if unit else []):
-        found = _TERM.fullmatch(term)
-        if not found or found[1] not in _UNITS:
-            raise ValueError(f'"{unit}" is not a known unit.')
-        power = int(found[2] or 1) * (-1 if position else 1)
-        quantity = quantity * _registry().Quantity(1.0, _UNITS[found[1]]) ** power
+    for position, product in enumerate(unit.lower().split("/") if unit else []):
+        for term in re.split(r"(?<!\*)[*·](?!\*)", product):
+            found = _TERM.fullmatch(term)
+            if not found or found[1] not in _UNITS:
+                raise ValueError(f'"{unit}" is not a known unit.')
+            power = int(found[2] or 1) * (-1 if position else 1)
+            quantity = quantity * _registry().Quantity(1.0, _UNITS[found[1]]) ** power
     return quantity
 
 

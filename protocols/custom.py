@@ -60,9 +60,12 @@ class Custom(Stage):
     strain_limit: units.PositiveStrain = 0.25  # either way
 
     def all_controls(self) -> list[Control]:
-        """With the back pressure held, where the stage gives only two."""
-        held = [Control.model_validate({"quantity": "back_pressure"})]
-        return [*self.control, *(held if len(self.control) == 2 else [])]
+        """With the back pressure held, unless a control names it."""
+        named = any("back_pressure" in control.quantity for control in self.control)
+        return [
+            *self.control,
+            *([] if named else [Control.model_validate({"quantity": "back_pressure"})]),
+        ]
 
     def usual_timeout(self) -> float:
         return (self.duration or 0) + 100 * DAY
@@ -80,16 +83,20 @@ class Custom(Stage):
             pulls=to.get("q", 0) < 0,
             may_pull=True,
         )
-        return Outlook(back), [need]
+        actuators = controls.actuators_for([control.terms for control in self.all_controls()])
+        needs = [need, Need("control", inner_pump="inner" in actuators)]
+        if {"twist", "inner"} & {*actuators}:
+            needs.append(
+                Need(
+                    "control",
+                    q_kpa=to.get("shear_stress", 0),
+                    axial_strain=to.get("shear_strain", 0),
+                ).on_the_torque_drive()
+            )
+        return Outlook(back), needs
 
     @model_validator(mode="after")
     def _can_be_kept_and_can_end(self) -> Self:
-        if len(self.control) not in (2, 3):
-            raise BadValue(
-                f"{len(self.control)} controls cannot settle what the ram and the cell do.",
-                "Give two, and a third only if the back pressure is to change.",
-                "control",
-            )
         try:
             controls.actuator_moves([c.terms for c in self.all_controls()], self.drained)
         except controls.Uncontrollable as error:

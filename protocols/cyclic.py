@@ -11,10 +11,10 @@ from triaxctl.inputs.errors import BadValue
 from triaxctl.inputs.history_file import read_history
 from triaxctl.inputs.units import measured
 from triaxctl.protocols.stage import DAY, Need, Outlook, Stage
-from triaxctl.quantities.cycles import q_amplitude
+from triaxctl.quantities.cycles import AXES
 from triaxctl.quantities.waves import Irregular, Periodic, Wave
 
-_AMPLITUDES = ("csr", "q_amplitude", "strain_amplitude")
+_AMPLITUDES = ("csr", "stress_amplitude", "strain_amplitude")
 _PACE_OF = {"constant speed": "strain_rate", "irregular": "history"}
 
 
@@ -22,11 +22,12 @@ class Cyclic(Stage):
     kind = "cyclic"
 
     drained: bool
+    axis: Literal["axial", "torsional"] = "axial"
     shape: Literal["sine", "triangle", "haversine", "constant speed", "irregular"] = "sine"
     csr: Annotated[float, measured(units.NUMBER, above=0, most=3)] | None = None
-    q_amplitude: units.PositivePressure | None = None
+    stress_amplitude: units.PositivePressure | None = None
     strain_amplitude: Annotated[float, measured(units.STRAIN, above=0, most=0.2)] | None = None
-    bias: units.Stress | None = None  # the static q; none keeps the present one
+    bias: units.Stress | None = None  # the static q or τ; none keeps the present one
     frequency: Annotated[float, measured(units.FREQUENCY, least=0.001, most=2)] | None = None
     strain_rate: units.StrainRate | None = None
     history: tuple[tuple[float, float], ...] | None = None
@@ -43,7 +44,11 @@ class Cyclic(Stage):
         return Periodic(shape, self.frequency or 1.0, self.max_cycles)
 
     def amplitude(self, mean_stress: float) -> float:
-        return self.strain_amplitude or self.q_amplitude or q_amplitude(self.csr or 0, mean_stress)
+        return (
+            self.strain_amplitude
+            or self.stress_amplitude
+            or (self.csr or 0) * AXES[self.axis].per_csr * mean_stress
+        )
 
     def usual_timeout(self) -> float:
         return 100 * DAY if self.strain_rate else 10 * self.wave().duration + DAY
@@ -58,7 +63,7 @@ class Cyclic(Stage):
             loading = Need(key, axial_strain=size, strain_amplitude=size, pulls=wave.lowest < 0)
         else:
             pulls = (vertical > 0 or self.bias is not None) and bias + wave.lowest * size < 0
-            loading = Need(key, q_kpa=abs(bias) + size, q_amplitude_kpa=size, pulls=pulls)
+            loading = Need(key, q_kpa=abs(bias) + size, stress_amplitude=size, pulls=pulls)
         needs = [loading, Need("strain_limit", axial_strain=-self.strain_limit, may_pull=True)]
         if self.strain_rate:
             needs.append(Need("strain_rate", strain_rate=self.strain_rate))
@@ -66,6 +71,8 @@ class Cyclic(Stage):
             swing = 2 * (self.strain_amplitude or 0) or self.double_amplitude or 0
             key, rate = _PACE_OF.get(self.shape, "frequency"), math.pi * wave.frequency * swing
             needs.append(Need(key, frequency=wave.frequency, strain_rate=rate))
+        if self.axis == "torsional":
+            needs = [need.on_the_torque_drive() for need in needs]
         unchanged = self.drained and self.bias is None
         return before if unchanged else Outlook(before.back), needs
 

@@ -17,11 +17,12 @@ from triaxctl.protocols.preparing import BCheck, Confine, Couple, Dock, Manual, 
 from triaxctl.protocols.specimen import Limits, Specimen
 from triaxctl.protocols.stage import Need, Outlook, Stage
 from triaxctl.protocols.testing import Creep, Permeability, Shear
+from triaxctl.protocols.twisting import PrincipalPath, Torsion
 
 MOST_STAGES = 500
 
 _PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine)
-_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Cyclic, Custom)
+_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Cyclic, Torsion, PrincipalPath, Custom)
 STAGE_KINDS: dict[str, type[Stage]] = {stage.kind: stage for stage in (*_PREPARING, *_LOADING)}
 
 

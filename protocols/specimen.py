@@ -9,7 +9,7 @@ from triaxctl.inputs.errors import BadValue
 from triaxctl.inputs.tables import Table, Text
 from triaxctl.inputs.units import LENGTH, STRAIN, measured
 from triaxctl.quantities.drainage import Drainage
-from triaxctl.quantities.geometry import circle_area
+from triaxctl.quantities.geometry import circle_area, solid_diameter
 
 Size = Annotated[float, measured(LENGTH, least=10, most=2000)]
 
@@ -22,7 +22,9 @@ class Specimen(Table):
     depth: units.Length | None = None
     description: Text = ""
     diameter: Size
+    inner_diameter: units.Length = 0.0  # of a hollow cylinder
     height: Size
+    d50: units.PositiveLength | None = None
     mass: units.Mass | None = None
     water_content: units.WaterContent | None = None
     specific_gravity: units.SpecificGravity | None = None
@@ -35,7 +37,16 @@ class Specimen(Table):
 
     @property
     def area(self) -> float:
-        return circle_area(self.diameter)
+        return circle_area(self.solid_diameter)
+
+    @property
+    def solid_diameter(self) -> float:
+        return solid_diameter(self.diameter, self.inner_diameter)
+
+    @property
+    def axial_membrane_n_per_mm(self) -> float:
+        """For a solid specimen of this area, the membrane that carries as much as the real ones."""
+        return self.membrane_n_per_mm * (self.diameter + self.inner_diameter) / self.solid_diameter
 
     @property
     def membrane_n_per_mm(self) -> float:
@@ -48,7 +59,13 @@ class Specimen(Table):
         )
 
     @model_validator(mode="after")
-    def _weighs_what_soil_can(self) -> Self:
+    def _could_be_a_specimen(self) -> Self:
+        if self.inner_diameter > self.diameter - 10:
+            fix = f"Make it {self.diameter - 10:g} mm or less."
+            raise BadValue("This leaves too thin a wall.", fix, "inner_diameter")
+        if self.inner_diameter and self.drainage is Drainage.SIDE_DRAINS:
+            fix = 'Use "one end" or "both ends".'
+            raise BadValue("Side drains on a hollow cylinder are not supported.", fix, "drainage")
         density = 1000 * (self.mass or 0) / (self.area * self.height)
         if self.mass and not 0.3 < density < (self.specific_gravity or 4):
             message = f"At this size the specimen's density would be {density:.3g} Mg/m³."

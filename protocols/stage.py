@@ -1,6 +1,6 @@
 """What all stages share, and what can be known of a stage before the soil has answered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
@@ -33,13 +33,18 @@ class Need:
     axial_strain: float = 0.0
     strain_rate: float = 0.0
     frequency: float = 0.0
-    q_amplitude_kpa: float = 0.0
+    stress_amplitude: float = 0.0
     strain_amplitude: float = 0.0
     pulls: bool = False
     may_pull: bool = False
     excess_sensor: bool = False
     base_pump: bool = False
+    twists: bool = False  # then q_kpa is τ, and the strains are γ
+    inner_pump: bool = False
     note: str = ""
+
+    def on_the_torque_drive(self) -> "Need":
+        return replace(self, twists=True, pulls=True)
 
 
 def known_quantity(typed: object) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from triaxctl.quantities import hollow
 from triaxctl.quantities.drainage import Array
 
 Terms = Mapping[str, float]  # a weighted sum of the fields of gauge.State
@@ -13,30 +14,41 @@ STRAINS: dict[str, Terms] = {
     "axial_strain": {"axial_strain": 1},
     "radial_strain": {"radial_strain": 1},
     "volumetric_strain": {"volumetric_strain": 1},
+    "shear_strain": {"shear_strain": 1},
 }
 STRESSES: dict[str, Terms] = {
     "q": {"q": 1},
     "vertical_stress": {"radial_stress": 1, "q": 1},
     "radial_stress": {"radial_stress": 1},
-    "mean_stress": {"radial_stress": 1, "q": 1 / 3},
+    "hoop_stress": {"radial_stress": 1, "hoop": 1},
+    "mean_stress": {"radial_stress": 1, "q": 1 / 3, "hoop": 1 / 3},
+    "shear_stress": {"shear_stress": 1},
     "total_vertical_stress": {"cell_pressure": 1, "q": 1},
     "total_mean_stress": {"cell_pressure": 1, "q": 1 / 3},
     "cell_pressure": {"cell_pressure": 1},
+    "inner_pressure": {"inner_pressure": 1},
     "back_pressure": {"back_pressure": 1},
     "pore_pressure": {"pore_pressure": 1},
     "excess_pore_pressure": {"excess": 1},
 }
 QUANTITIES = STRAINS | STRESSES
 
-# What one unit of each actuator does at once, before any water has drained. The ram's unit is
-# axial strain where a stage controls motion, and otherwise deviator stress.
+# "inner" is the inner pressure over the outer, so that "cell" acts equally all round.
+ACTUATORS = ("ram", "cell", "back", "base", "twist", "inner")
+RAM, CELL_PUMP, BACK_PUMP, BASE_PUMP, TWIST, INNER_PUMP = range(6)
+
+# What one unit of each actuator does at once, before any water has drained. The unit of the ram
+# and of the torque drive is strain where a stage controls their motion, and otherwise stress.
 RAM_MOTION = {"axial_strain": 1.0, "radial_strain": -0.5, "belt_strain": -0.5, "travel": 1.0}
-_RAM_STRESS = {"q": 1.0, "ram_stress": 1.0}
-_PUMPS = (
-    {"cell_pressure": 1.0, "radial_stress": 1.0},
-    {"back_pressure": 1.0, "radial_stress": -1.0},
-    {"base_pressure": 1.0},
-)
+TWIST_MOTION = {"shear_strain": 1.0, "twist": 1.0}
+_EFFECTS: dict[str, Terms] = {
+    "ram": {"q": 1.0, "ram_stress": 1.0},
+    "cell": {"cell_pressure": 1.0, "radial_stress": 1.0, "inner_pressure": 1.0},
+    "back": {"back_pressure": 1.0, "radial_stress": -1.0},
+    "base": {"base_pressure": 1.0},
+    "twist": {"shear_stress": 1.0},
+}
+_USUAL_BORE = 0.6  # inner over outer radius, for checking a set before the specimen is known
 
 
 class Uncontrollable(ValueError):
@@ -53,39 +65,67 @@ def weighted(weights: Mapping[str, float]) -> Terms:
 
 
 def is_motion(terms: Terms) -> bool:
-    return any(field in RAM_MOTION or field in STRAINS for field in terms)
+    return any(field in RAM_MOTION or field in TWIST_MOTION or field in STRAINS for field in terms)
 
 
-def actuator_moves(rows: Sequence[Terms], drained: bool) -> Array:
-    """Column j: the moves of ram, cell, back and base that change row j by one and no other.
+def is_twist(terms: Terms) -> bool:
+    return any(field in TWIST_MOTION or field == "shear_stress" for field in terms)
 
-    Where a row is motion the ram serves it alone, and what that does to the stresses is left to
-    their feedback: a stiffness guessed too high there would set the two loops fighting.
+
+def actuators_for(rows: Sequence[Terms]) -> list[str]:
+    """The ram and two pumps, and then those others that the rows call for."""
+    fields = {field for terms in rows for field in terms}
+    names = ["ram", "cell", "back"]
+    names += ["base"] if "base_pressure" in fields else []
+    names += ["twist"] if any(map(is_twist, rows)) else []
+    parts_the_pressures = fields & {"hoop", "inner_pressure", "pressure_difference"}
+    return names + (["inner"] if parts_the_pressures and len(rows) > len(names) else [])
+
+
+def actuator_moves(rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BORE) -> Array:
+    """Column j: the move of each of ACTUATORS that changes row j by one, and no other row.
+
+    Where a row is motion its drive serves it alone, and what that does to the stresses is left to
+    their feedback: a stiffness guessed too high there would set the loops fighting.
     """
     for terms in rows:
         _check_row(terms, drained)
-    motions = sum(is_motion(terms) for terms in rows)
-    if motions > 1:
+    names = actuators_for(rows)
+    if len(rows) != len(names):
         raise Uncontrollable(
-            "These controls contradict each other: only the ram acts on strain at once.",
-            "Control one strain at most, and a stress beside it.",
+            f"{len(rows)} controls cannot settle what these do: {', '.join(names)}.",
+            "Give one for each; the back pressure is held unless it is named.",
         )
-    actuators = (RAM_MOTION if motions else _RAM_STRESS, *_PUMPS)[: len(rows)]
+    ram_motions = sum(is_motion(terms) and not is_twist(terms) for terms in rows)
+    if ram_motions > 1:
+        raise Uncontrollable(
+            "These controls contradict each other: only the ram acts on those strains at once.",
+            "Control one of them at most, and a stress beside it.",
+        )
+    effect = dict(_EFFECTS)
+    effect["inner"] = dict(
+        zip(("radial_stress", "q", "hoop"), hollow.pressure_effects(bore, 1), strict=True)
+    )
+    effect["inner"] = {**effect["inner"], "inner_pressure": 1.0, "pressure_difference": 1.0}
+    if ram_motions:
+        effect["ram"] = RAM_MOTION
+    if any(is_motion(terms) and is_twist(terms) for terms in rows):
+        effect["twist"] = TWIST_MOTION
     effects = np.array(
         [
-            [sum(w * acts.get(f, 0.0) for f, w in terms.items()) for acts in actuators]
+            [sum(w * effect[name].get(f, 0.0) for f, w in terms.items()) for name in names]
             for terms in rows
         ]
     )
     size = np.abs(effects).max(axis=1, keepdims=True)
-    if not size.all() or abs(np.linalg.det(effects / size)) < 0.02:
+    if not size.all() or np.linalg.cond(effects / size) > 100:
         raise Uncontrollable(
             "These controls contradict each other, or leave an actuator with nothing to follow.",
             "Give one that the ram can keep (such as axial_strain or q) and one that the cell can "
             "keep (such as cell_pressure or mean_stress).",
         )
-    moves = np.zeros((4, len(rows)))
-    moves[: len(rows)] = np.linalg.inv(effects)
+    moves = np.zeros((len(ACTUATORS), len(rows)))
+    moves[[ACTUATORS.index(name) for name in names]] = np.linalg.inv(effects).round(12)
     return moves
 
 

@@ -15,6 +15,9 @@ class Corrections:
     frame_mm_per_n: float = 0.0
     cell_mm_per_kpa: float = 0.0
     back_mm3_per_kpa: float = 0.0
+    inner_mm3_per_kpa: float = 0.0
+    radians_per_torque: float = 0.0
+    twisted_membrane_n_per_mm: float = 0.0
 
 
 def membrane_kpa(n_per_mm: float, strain: float, diameter_mm: float) -> float:

@@ -1,14 +1,26 @@
 """Measures of cyclic loading."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from triaxctl.quantities.drainage import Array
 
 
-def q_amplitude(csr: float, effective_stress: float) -> float:
-    return 2 * csr * effective_stress
+class Axis(NamedTuple):
+    """The names of an axis's quantities, and its stress amplitude over CSR·σ′."""
+
+    stress: str
+    strain: str
+    per_csr: float
+
+    @property
+    def stress_column(self) -> str:
+        return f"{self.stress}_kpa"
+
+
+AXIAL, TORSIONAL = Axis("q", "axial_strain", 2.0), Axis("shear_stress", "shear_strain", 1.0)
+AXES = {"axial": AXIAL, "torsional": TORSIONAL}
 
 
 def pore_pressure_ratio(pore_pressure: Any, start_pore_pressure: float, start_stress: float) -> Any:

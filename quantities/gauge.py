@@ -71,6 +71,18 @@ class State(NamedTuple):
     radial_stress: float  # effective: against back pressure if drained, else pore pressure
     belt_strain: float
     base_pressure: float
+    # Only a hollow cylinder has the rest. There q is σz − σr, and radial_strain is a mean.
+    hoop: float = 0.0  # σθ − σr
+    shear_stress: float = 0.0
+    shear_membrane: float = 0.0
+    shear_strain: float = 0.0
+    wall_strain: float = 0.0
+    hoop_strain: float = 0.0
+    inner_pressure: float = 0.0
+    pressure_difference: float = 0.0
+    cavity: float = 0.0
+    torque: float = 0.0
+    twist: float = 0.0
 
 
 class Gauge:

@@ -7,6 +7,11 @@ def circle_area(diameter: float) -> float:
     return math.pi / 4 * diameter * diameter
 
 
+def solid_diameter(outer: float, inner: float) -> float:
+    """Of the solid cylinder with a hollow one's area."""
+    return math.sqrt(outer * outer - inner * inner)
+
+
 def cylinder_diameter(volume: float, height: float) -> float:
     diameter: float = (4 / math.pi * volume / height) ** 0.5
     return diameter

@@ -34,6 +34,7 @@ class Step(enum.StrEnum):
     LOAD = "load"
     UNLOAD = "unload"
     FLOW = "flow"
+    TWIST = "twist"
     CYCLE = "cycle"
     CUSTOM = "custom"
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from triaxctl.quantities import geometry
+from triaxctl.quantities import geometry, hollow
 from triaxctl.quantities.channels import Channel
 from triaxctl.quantities.consolidation import LEAST_VOLUME_MM3
 from triaxctl.quantities.drainage import Array, Drainage, mean_excess_share
 from triaxctl.quantities.gauge import Gauge, undrained_channel
-from triaxctl.quantities.stresses import strain_columns, stress_columns
+from triaxctl.quantities.hollow_gauge import HollowGauge
+from triaxctl.quantities.stresses import mean_stress, strain_columns, stress_columns
 from triaxctl.records.layout import TRUTH_PREFIX
 
 Columns = dict[str, Array]
@@ -22,6 +23,7 @@ _PASSED_ON = {
     "cell_volume": "cell_volume_mm3",
     "back_volume": "back_volume_mm3",
     "base_volume": "base_volume_mm3",
+    "inner_volume": "inner_volume_mm3",
 }
 
 
@@ -55,6 +57,17 @@ def measured_columns(
         "side_drain_kpa": state.side_drains,
         **{column: named[name] for name, column in _PASSED_ON.items() if name in named},
     }
+    if isinstance(gauge, HollowGauge):
+        columns |= hollow_columns(radial_stress, state.q, state.hoop, state.shear_stress) | {
+            "radial_strain": state.wall_strain,
+            "hoop_strain": state.hoop_strain,
+            "shear_strain": state.shear_strain,
+            "inner_pressure_kpa": state.inner_pressure,
+            "cavity_mm3": state.cavity,
+            "torque_nm": state.torque / 1000,
+            "twist_deg": np.degrees(state.twist),
+            "shear_membrane_kpa": state.shear_membrane,
+        }
     if undrained_channel(drainage, list(named)):
         columns["excess_pore_pressure_kpa"] = state.excess
     local = [
@@ -69,6 +82,20 @@ def measured_columns(
     return {name: np.broadcast_to(values, readings.shape[1]) for name, values in columns.items()}
 
 
+def hollow_columns(radial_stress: Any, q: Any, hoop: Any, shear: Any) -> Columns:
+    major, minor, b, angle = hollow.principal(q, hoop, shear)
+    return {
+        "p_eff_kpa": mean_stress(radial_stress, q + hoop),
+        "hoop_eff_kpa": radial_stress + hoop,
+        "shear_stress_kpa": shear,
+        "major_eff_kpa": radial_stress + major,
+        "minor_eff_kpa": radial_stress + minor,
+        "principal_q_kpa": major - minor,
+        "b": b,
+        "stress_angle_deg": angle,
+    }
+
+
 def follow_drainage(columns: Columns, radial_before: float) -> Columns:
     """Effective stress while a load step drains, from the degree of consolidation.
 
@@ -79,7 +106,8 @@ def follow_drainage(columns: Columns, radial_before: float) -> Columns:
     if not (abs(drained[-1]) > LEAST_VOLUME_MM3 and min(radial_before, radial_after) > 0):
         return columns
     radial = radial_before * (radial_after / radial_before) ** np.clip(drained / drained[-1], 0, 1)
-    return columns | stress_columns(radial, columns["q_kpa"])
+    shift = radial - columns["radial_eff_kpa"]
+    return columns | {name: columns[name] + shift for name in columns if name.endswith("_eff_kpa")}
 
 
 def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: list[str]) -> Columns:
@@ -96,6 +124,13 @@ def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: lis
     height, volume = truth["height_mm"], truth["volume_mm3"]
     truth |= strain_columns(*geometry.strains(height, volume, height[start], volume[start]))
     truth |= stress_columns(truth.pop("radial_stress_kpa"), truth["q_kpa"])
+    if "twist" in truth:
+        radii: Any = hollow.radii(volume, truth["cavity_mm3"], height)
+        at_start, twist = (radii[0][start], radii[1][start]), truth.pop("twist")
+        truth["radial_strain"], truth["hoop_strain"] = hollow.wall_strains(*radii, *at_start)
+        truth["shear_strain"] = (twist - twist[start]) * hollow.strain_per_radian(*at_start, height[start])
+        stresses = truth["radial_eff_kpa"], truth["q_kpa"], truth.pop("hoop_kpa")
+        truth |= hollow_columns(*stresses, truth["shear_stress_kpa"])
     truth["excess_pore_pressure_kpa"] = truth.pop("farthest_kpa") - truth["back_pressure_kpa"]
     for local in ("local_axial_strain", "local_radial_strain"):
         if local in senses:

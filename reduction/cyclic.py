@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from triaxctl.quantities.consolidation import Unsupported
-from triaxctl.quantities.cycles import modulus_and_damping, q_amplitude
+from triaxctl.quantities.cycles import AXES, modulus_and_damping
 from triaxctl.quantities.drainage import Array
 from triaxctl.records.layout import Ended, Step
 from triaxctl.reduction.findings import Findings, column, noise_of
@@ -38,16 +38,16 @@ def cycling(run: Run, stage: StageData) -> Findings:
     if not steps or len(rows := cycling_rows(run, steps[0])) < 10:
         found.lacks(["cycles"], "the cycling had hardly begun")
         return found
-    start = steps[0].start
-    amplitude = settings["strain_amplitude"] or settings["q_amplitude"]
-    amplitude = amplitude or q_amplitude(settings["csr"], start["p_eff_kpa"])
+    start, axis = steps[0].start, AXES[settings["axis"]]
+    amplitude = settings["strain_amplitude"] or settings["stress_amplitude"]
+    amplitude = amplitude or settings["csr"] * axis.per_csr * start["p_eff_kpa"]
     if not settings["strain_amplitude"]:
-        found.put({"csr": amplitude / q_amplitude(1, start["p_eff_kpa"])})
+        found.put({"csr": amplitude / (axis.per_csr * start["p_eff_kpa"])})
     last = float(rows["cycle"].iloc[-1])
     found.put({"cycles": last})
 
     number = np.maximum(np.ceil(column(rows, "cycle")), 1).astype(int)
-    strain = pd.Series(column(rows, "axial_strain")).groupby(number)
+    strain = pd.Series(column(rows, axis.strain)).groupby(number)
     so_far = (strain.cummax() - strain.cummin()).to_numpy()
     for key, limit in DOUBLE_AMPLITUDES.items():
         with found.attempt(key):
@@ -87,13 +87,14 @@ def _loop(
     start: dict[str, float],
     settings: dict[str, Any],
 ) -> dict[str, float]:
-    q, strain = _without_noise(column(rows, "q_kpa")), _without_noise(column(rows, "axial_strain"))
+    axis = AXES[settings["axis"]]
+    q, strain = (_without_noise(column(rows, name)) for name in (axis.stress_column, axis.strain))
     modulus, damping = modulus_and_damping(strain, q)
     loop = {
         "cycle": number,
         "period_s": np.ptp(column(rows, "time_s")),
-        "q_high_kpa": q.max(),
-        "q_low_kpa": q.min(),
+        "crest_kpa": q.max(),
+        "trough_kpa": q.min(),
         "double_amplitude": np.ptp(strain),
         "modulus_mpa": modulus / 1000,
         "damping_ratio": damping,
@@ -101,7 +102,7 @@ def _loop(
     if not settings["drained"]:
         loop["ru"] = column(rows, "ru").max()
     if settings["shape"] != "irregular":
-        driven = strain if settings["strain_amplitude"] else q - start["q_kpa"]
+        driven = strain if settings["strain_amplitude"] else q - start[axis.stress_column]
         lowest = 0 if settings["shape"] == "haversine" else -1
         errors = driven.max() / amplitude - 1, lowest - driven.min() / amplitude
         loop["amplitude_error"] = max(errors, key=abs)

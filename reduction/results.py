@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from triaxctl.quantities.geometry import circle_area, cylinder_diameter
+from triaxctl.quantities.geometry import cylinder_diameter
 from triaxctl.records.layout import Status
-from triaxctl.reduction import consolidation, cyclic, long_term, strength, weighing
+from triaxctl.reduction import consolidation, cyclic, long_term, strength, torsion, weighing
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.run import Run, StageData
@@ -17,6 +17,8 @@ _ANALYSES = {
     "consolidate": consolidation.consolidating,
     "unload": consolidation.consolidating,
     "cyclic": cyclic.cycling,
+    "torsion": torsion.twisting,
+    "principal-path": torsion.twisting,
     "creep": long_term.creep,
     "permeability": long_term.permeability,
 }
@@ -75,6 +77,7 @@ def reduce_run(run: Run) -> Reduced:
             found.tables |= sheared.tables
         whole.take(_only(found, _FROM_UNLOADING) if stage.kind == "unload" else found)
         findings.append(found)
+    whole.warnings += torsion.membrane_penetration(run)
     if sum("failure" in found.tables for found in findings) > 1:
         with whole.attempt(*ENVELOPE_KEYS):
             whole.put(fit_envelope(findings).results())
@@ -103,7 +106,7 @@ def reduce_run(run: Run) -> Reduced:
 
 def _initial_state(run: Run) -> Findings:
     found, specimen = Findings(), run.specimen
-    volume = circle_area(specimen["diameter"]) * specimen["height"]
+    volume = weighing.first_volume(specimen)
     with found.attempt(*(f"initial_{key}" for key in _PHASES)):
         state = weighing.phase_results(specimen, volume, 0.0)
         found.put({f"initial_{key}": value for key, value in state.items()})
@@ -134,7 +137,7 @@ def _summary(run: Run, stage: StageData, found: Findings) -> dict[str, Any]:
     end, state = stage.end, Findings()
     shown = ("height_mm", "axial_strain", "volumetric_strain", "vertical_eff_kpa", "radial_eff_kpa")
     state.put({key: end[key] for key in (*shown, "back_pressure_kpa", "p_eff_kpa", "q_kpa")})
-    state.put({"diameter_mm": cylinder_diameter(end["volume_mm3"], end["height_mm"])})
+    state.put({"diameter_mm": cylinder_diameter(end["volume_mm3"] + end.get("cavity_mm3", 0), end["height_mm"])})
     with state.attempt():
         state.put(weighing.phase_results(run.specimen, end["volume_mm3"], end["water_out_mm3"]))
     return {

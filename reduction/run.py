@@ -13,8 +13,8 @@ from triaxctl.quantities.channels import LOAD, Channel
 from triaxctl.quantities.corrections import Corrections
 from triaxctl.quantities.cycles import on_one_time_base, pore_pressure_ratio
 from triaxctl.quantities.drainage import Array, Drainage
-from triaxctl.quantities.gauge import Footing, Gauge
-from triaxctl.quantities.geometry import circle_area
+from triaxctl.quantities.gauge import Footing
+from triaxctl.quantities.hollow_gauge import make_gauge
 from triaxctl.records.amendments import specimen_of
 from triaxctl.records.layout import COUNT_PREFIX, Step
 from triaxctl.records.reader import Record, read_record
@@ -151,8 +151,7 @@ def _replay(
     """Take the controller's gauge through the recorded steps, a whole step at a time."""
     header, drainage = record.header, Drainage(specimen["drainage"])
     channels = [Channel(**channel) for channel in header["channels"]]
-    size = specimen["height"], specimen["diameter"]
-    gauge = Gauge(channels, Corrections(**header["corrections"]), drainage, *size)
+    gauge = make_gauge(channels, Corrections(**header["corrections"]), specimen)
     per_count = np.array([[channel.per_count] for channel in channels])
     counts = np.array([record.samples[COUNT_PREFIX + channel.name] for channel in channels])
     step_ends = {event["step"]: event for event in record.events_of("step end")}
@@ -209,7 +208,7 @@ def _point(columns: Columns, index: int, moment: Event) -> Point:
 
 
 def _since_the_start(columns: Columns, specimen: dict[str, Any]) -> Columns:
-    volume = circle_area(specimen["diameter"]) * specimen["height"]
+    volume = weighing.first_volume(specimen)
     added = {
         "total_axial_strain": 1 - columns["height_mm"] / specimen["height"],
         "total_volumetric_strain": 1 - columns["volume_mm3"] / volume,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from triaxctl.quantities.consolidation import Unsupported
-from triaxctl.quantities.drainage import proposed_strain_rate
+from triaxctl.quantities.drainage import Array, proposed_strain_rate
 from triaxctl.quantities.stresses import (
     friction_angle_deg,
     mean_stress,
@@ -50,15 +50,23 @@ def shearing(run: Run, stage: StageData, cv: float | None, saturated: bool) -> F
         return found
     direction = 1 if last.end["axial_strain"] > start["axial_strain"] else -1
     with found.attempt(*keys):
-        _check_failed(stage, rows, direction, found)
+        q, strain = denoised(column(rows, "q_kpa")), column(rows, "axial_strain")
+        check_failed(stage, direction * q, np.abs(strain), found)
         _failure(rows, start, direction, drained, saturated, found)
     stiffness.moduli(run, stage, direction, found)
     _check_rate(run, stage, rows, cv, found)
     return found
 
 
-def _check_failed(stage: StageData, rows: pd.DataFrame, direction: int, found: Findings) -> None:
-    q, strain = direction * denoised(column(rows, "q_kpa")), np.abs(column(rows, "axial_strain"))
+def check_confined(minor: Array) -> None:
+    if minor.min() < _LEAST_STRESS_KPA:
+        raise Unsupported(
+            f"σ′3 fell to {minor.min():.1f} kPa, where a friction angle has no meaning"
+        )
+
+
+def check_failed(stage: StageData, q: Array, strain: Array, found: Findings) -> None:
+    """`q` and `strain` are positive in the direction of shear."""
     earlier = q[strain <= 0.8 * strain[-1]]
     rising = not len(earlier) or q.max() - earlier.max() > 0.02 * abs(q.max())
     asked_for = stage.whole and stage.ended_by in (Ended.STRAIN_LIMIT, Ended.PAST_PEAK, "target")
@@ -66,7 +74,7 @@ def _check_failed(stage: StageData, rows: pd.DataFrame, direction: int, found: F
         raise Unsupported(f"the specimen had not failed when shear ended, at {strain[-1]:.2%}")
     if rising:
         found.warnings.append(
-            f'In stage "{stage.name}" the deviator was still rising at the end '
+            f'In stage "{stage.name}" the stress was still rising at the end '
             f"({strain[-1]:.1%} strain), so the strength is a lower bound."
         )
 
@@ -86,10 +94,14 @@ def _failure(
     )
     major, minor = principal_stresses(radial, q)
     no_angle = None
-    if not (saturated or drained):
-        no_angle = "the specimen was not saturated, so its effective stress is not known"
-    elif minor.min() < _LEAST_STRESS_KPA:
-        no_angle = f"σ′3 fell to {minor.min():.1f} kPa, where a friction angle has no meaning"
+    try:
+        if not (saturated or drained):
+            raise Unsupported(
+                "the specimen was not saturated, so its effective stress is not known"
+            )
+        check_confined(minor)
+    except Unsupported as why:
+        no_angle = str(why)
 
     at = {PEAK_Q: int(np.argmax(direction * q))}
     if not no_angle:

@@ -5,10 +5,15 @@ from typing import Any
 
 from triaxctl.quantities.consolidation import Unsupported
 from triaxctl.quantities.drainage import Array
-from triaxctl.quantities.geometry import circle_area
+from triaxctl.quantities.geometry import circle_area, solid_diameter
 from triaxctl.quantities.phases import WATER_DENSITY, Phases
 
 Specimen = Mapping[str, Any]
+
+
+def first_volume(specimen: Specimen) -> float:
+    area = circle_area(solid_diameter(specimen["diameter"], specimen["inner_diameter"]))
+    return float(area * specimen["height"])
 
 
 def dry_mass(specimen: Specimen) -> float:
@@ -31,8 +36,7 @@ def phases(specimen: Specimen, volume_mm3: Any, water_out_mm3: float = 0.0) -> P
         water = specimen["mass"] - dry
     elif specimen.get("water_content") is not None:
         water = specimen["water_content"] * dry
-    first_volume = circle_area(specimen["diameter"]) * specimen["height"]
-    if Phases(first_volume, dry, water, specimen["specific_gravity"]).void_ratio < 0.05:
+    if Phases(first_volume(specimen), dry, water, specimen["specific_gravity"]).void_ratio < 0.05:
         raise Unsupported("this dry mass and specific gravity leave no room for pores")
     water -= water_out_mm3 * WATER_DENSITY
     return Phases(volume_mm3, dry, water, specimen["specific_gravity"])

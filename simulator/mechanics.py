@@ -12,8 +12,9 @@ from triaxctl.simulator.specimen import SoilArrays, compression, respond
 from triaxctl.soil_models.compiling import Record, compiled
 from triaxctl.soil_models.interface import AXIAL, RADIAL
 
-# Places in the array of commands. The first three are also the rows of the table of pumps.
-CELL, BACK, BASE, RAM_SPEED, DRAINAGE_OPEN, BASE_OPEN, COUPLED = range(7)
+# Places in the array of commands. The first are also the rows of the table of pumps.
+PUMPS = ("cell", "back", "base", "inner")
+CELL, BACK, BASE, INNER, RAM_SPEED, TWIST_SPEED, DRAINAGE_OPEN, BASE_OPEN, COUPLED = range(9)
 PRESSURE, CONTENT, MAX_PRESSURE, STROKE, MAX_FLOW, COMPLIANCE = range(6)
 
 _SEAL_SHEAR_MM = 0.01  # over which friction builds up after a reversal
@@ -24,12 +25,14 @@ def build(rig: Rig, cell_kpa: float) -> tuple[Fields, Array, Array]:
     """The frame, the table of pumps and the commands of a rig at rest."""
     frame, simulation = rig.description.frame, rig.simulation
     truth = 1 + simulation.compliance_error
-    pumps = np.zeros((3, 6))
-    for row, pump in enumerate(rig.description.pumps().values()):
+    pumps = np.zeros((len(PUMPS), 6))
+    for name, pump in rig.description.pumps().items():
         limits = pump.max_pressure, pump.stroke, pump.max_flow, pump.compliance * truth
-        pumps[row] = 0.0, simulation.pump_filled * pump.stroke, *limits
-    commands = np.zeros(7)
+        pumps[PUMPS.index(name)] = 0.0, simulation.pump_filled * pump.stroke, *limits
+    commands = np.zeros(COUPLED + 1)
     commands[CELL] = pumps[CELL, PRESSURE] = cell_kpa
+    commands[INNER] = pumps[INNER, PRESSURE] = cell_kpa
+    torque, inner = rig.description.torque, rig.description.inner
     mechanism = fields(
         max_speed=frame.max_speed,
         travel_down=frame.travel_down,
@@ -51,6 +54,13 @@ def build(rig: Rig, cell_kpa: float) -> tuple[Fields, Array, Array]:
         ram=0.0,
         friction=0.0,
         coupled=False,
+        tied=bool(inner and inner.tied),
+        max_twist_speed=torque.max_speed if torque else 0.0,
+        twist_stiffness=torque.stiffness / truth if torque else 0.0,
+        twist_play=simulation.twist_backlash / 2,
+        twist_speed=0.0,
+        twist_motor=0.0,
+        twist=0.0,
     )
     return mechanism, pumps, commands
 
@@ -62,8 +72,16 @@ def move(
     """One tick of the whole rig. Returns False if the soil model gives up."""
     ram_before, volume_before = frame.ram, specimen.volume
     _move_ram(frame, commands[RAM_SPEED], dt)
-    for pump in range(3):
-        _move_pump(pumps[pump], commands[pump], frame, dt)
+    cavity_before = specimen.cavity
+    if specimen.cavity:
+        _move_twist(frame, commands[TWIST_SPEED], dt)
+    for pump in range(len(pumps)):
+        if pump == INNER and frame.tied:
+            rise = pumps[CELL, PRESSURE] - pumps[INNER, PRESSURE]
+            pumps[INNER, PRESSURE] += rise
+            pumps[INNER, CONTENT] -= rise * pumps[INNER, COMPLIANCE]
+        elif pumps[pump, STROKE]:
+            _move_pump(pumps[pump], commands[pump], frame, dt)
 
     cell_kpa = pumps[CELL, PRESSURE]
     reach = frame.ram - frame.gap - frame.cell_stretch * cell_kpa
@@ -78,7 +96,8 @@ def move(
     most_mm3 = pumps[BACK, MAX_FLOW] * dt if back_open else 0.0
     ram = (reach, frame.stiffness, frame.coupled > 0)
     drain = (pumps[BACK, PRESSURE] + head / 2, most_mm3)
-    outflow = respond(specimen, soil, ram, cell_kpa, drain, dt)
+    hollow = (pumps[INNER, PRESSURE] - cell_kpa, frame.twist, frame.twist_stiffness)
+    outflow = respond(specimen, soil, ram, cell_kpa, hollow, drain, dt)
     if math.isnan(outflow):
         return False
 
@@ -86,7 +105,8 @@ def move(
     pumps[BASE, CONTENT] += to_base
     pumps[BACK, CONTENT] += outflow - to_base
     pumps[CELL, CONTENT] += (frame.ram - ram_before) * frame.ram_area
-    pumps[CELL, CONTENT] += specimen.volume - volume_before
+    pumps[CELL, CONTENT] += specimen.volume - volume_before + specimen.cavity - cavity_before
+    pumps[INNER, CONTENT] -= specimen.cavity - cavity_before
     return True
 
 
@@ -109,15 +129,28 @@ def pressure_at_base(pumps: Array, commands: Array, specimen: Record) -> float:
 
 @compiled
 def _move_ram(frame: Record, speed: float, dt: float) -> None:
-    wanted = min(max(speed, -frame.max_speed), frame.max_speed)
-    gained = (wanted - frame.speed) * -math.expm1(-dt / frame.ram_lag)
-    frame.speed += gained
-    frame.motor += wanted * dt - gained * frame.ram_lag
+    frame.speed, moved = _lagging(frame.speed, speed, frame.max_speed, frame.ram_lag, dt)
+    frame.motor += moved
     frame.motor = min(max(frame.motor, -frame.travel_up), frame.travel_down)
     ram = min(max(frame.ram, frame.motor - frame.play), frame.motor + frame.play)
     friction = frame.friction + frame.most_friction * (ram - frame.ram) / _SEAL_SHEAR_MM
     frame.friction = min(max(friction, -frame.most_friction), frame.most_friction)
     frame.ram = ram
+
+
+@compiled
+def _move_twist(frame: Record, speed: float, dt: float) -> None:
+    frame.twist_speed, moved = _lagging(frame.twist_speed, speed, frame.max_twist_speed, frame.ram_lag, dt)
+    frame.twist_motor += moved
+    frame.twist = min(max(frame.twist, frame.twist_motor - frame.twist_play), frame.twist_motor + frame.twist_play)
+
+
+@compiled
+def _lagging(speed: float, asked: float, most: float, lag: float, dt: float) -> tuple[float, float]:
+    """A motor's speed after one tick, and how far it went."""
+    wanted = min(max(asked, -most), most)
+    gained = (wanted - speed) * -math.expm1(-dt / lag)
+    return speed + gained, wanted * dt - gained * lag
 
 
 @compiled

@@ -13,7 +13,7 @@ from triaxctl.simulator.fields import Fields
 from triaxctl.simulator.mechanics import BACK, BASE, CELL, PRESSURE
 from triaxctl.simulator.specimen import Mounting, mount
 from triaxctl.soil_models.compiling import compiled, is_cached
-from triaxctl.soil_models.interface import AXIAL, RADIAL, VOID_RATIO
+from triaxctl.soil_models.interface import AXIAL, HOOP, RADIAL, SHEAR, VOID_RATIO
 from triaxctl.soil_models.soil_file import Soil
 
 TRUTH = (
@@ -32,6 +32,7 @@ TRUTH = (
     "mean_pore_pressure_kpa",
     "farthest_kpa",  # pore pressure at the point farthest from the drains
 )
+HOLLOW_TRUTH = ("hoop_kpa", "shear_stress_kpa", "twist", "cavity_mm3", "inner_pressure_kpa")
 _NOISE_TICKS = 1024
 _TICKS_BETWEEN_YIELDS = 500
 
@@ -81,6 +82,8 @@ class SimulatedRig:
             drainage_valve=output(mechanics.DRAINAGE_OPEN),
             coupling=None if self._rig.frame.coupling == "none" else output(mechanics.COUPLED),
             base=output(BASE) if self._rig.base else None,
+            torque=output(mechanics.TWIST_SPEED) if self._rig.torque else None,
+            inner=output(mechanics.INNER) if self._rig.inner and not self._rig.inner.tied else None,
             base_valve=output(mechanics.BASE_OPEN) if self._rig.base else None,
         )
 
@@ -107,13 +110,17 @@ class SimulatedRig:
     async def read(self) -> Scan:
         return Scan(*self._scan.tolist())
 
-    async def move(self, mm_per_s: float) -> None:
-        self._commands[mechanics.RAM_SPEED] = mm_per_s
+    async def move(self, speed: float) -> None:
+        self._commands[mechanics.RAM_SPEED] = speed
+
+    def truth_names(self) -> list[str]:
+        return [*TRUTH, *(HOLLOW_TRUTH if self._specimen[0]["cavity"] else ())]
 
     def truth(self) -> list[float]:
-        """The values of TRUTH, for the record. No role leads here."""
+        """The values of `truth_names`, for the record. No role leads here."""
         specimen, state = self._specimen[0], self._soil[3]
         row = self._history[self._ticks % sensors.HISTORY_TICKS]
+        hollow = [state[HOOP] - state[RADIAL], state[SHEAR], specimen["twist"], specimen["cavity"]]
         return [
             specimen["height"],
             specimen["volume"],
@@ -129,17 +136,21 @@ class SimulatedRig:
             row[sensors.SIGNALS.index("mid_pore_pressure")],
             specimen["pore_pressure"],
             specimen["pore_pressure"] + specimen["unevenness"],
+            *([*hollow, self._pumps[mechanics.INNER, PRESSURE]] if specimen["cavity"] else []),
         ]
 
 
 class _Output:
-    """A pump or a switch. Where a switch is worked by hand, this is the technician's hand."""
+    """A pump, a motor or a switch. Where a switch is worked by hand, this is the technician's hand."""
 
     def __init__(self, commands: Array, place: int) -> None:
         self._commands, self._place = commands, place
 
     async def set_pressure(self, kpa: float) -> None:
         self._commands[self._place] = kpa
+
+    async def move(self, speed: float) -> None:
+        self._commands[self._place] = speed
 
     async def set_point(self) -> float:
         return float(self._commands[self._place])

@@ -11,6 +11,7 @@ from triaxctl.simulator.mechanics import (
     BASE,
     CELL,
     CONTENT,
+    INNER,
     PRESSURE,
     load_at_cell,
     pressure_at_base,
@@ -33,6 +34,10 @@ SIGNALS = (
     "base_volume",
     "local_axial",
     "local_radial",
+    "torque",
+    "rotation",
+    "inner_pressure",
+    "inner_volume",
 )
 HISTORY_TICKS = 8192  # the longest delay, at the shortest period
 SIGNAL, GAIN, RANGE, RESOLUTION, NOISE, DRIFT, DELAY, OFFSET = range(8)
@@ -77,6 +82,10 @@ def remember(
         pumps[BASE, CONTENT],
         1 - s.height / s.first_height,
         first_diameter - cylinder_diameter(s.volume, s.height),
+        s.torque,
+        frame.twist,
+        pumps[INNER, PRESSURE],
+        pumps[INNER, CONTENT],
     )
     for column in range(len(signals)):
         row[column] = signals[column]

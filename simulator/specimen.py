@@ -9,6 +9,7 @@ from triaxctl.quantities import corrections, geometry
 from triaxctl.quantities.drainage import Array, Drainage, path_shares
 from triaxctl.simulator import diffusion, pore_air
 from triaxctl.simulator.fields import Fields, fields
+from triaxctl.simulator.wall import load_wall, move_wall
 from triaxctl.soil_models.compiling import Record, call_kernel, compiled, kernel
 from triaxctl.soil_models.element import triaxial_conditions
 from triaxctl.soil_models.interface import AXIAL, HOOP, RADIAL
@@ -34,6 +35,8 @@ class Mounting:
     drainage: Drainage
     membrane_n_per_mm: float
     side_drain_n_per_mm: float
+    inner_diameter_mm: float = 0.0  # then diameter_mm is that of a solid specimen of equal area
+    twisted_membrane_n_per_mm: float = 0.0
 
 
 def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
@@ -62,6 +65,11 @@ def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
         pore_pressure=0.0,  # the mean
         unevenness=0.0,  # pore pressure at the farthest point, less the mean
         load=0.0,
+        cavity=geometry.circle_area(mounting.inner_diameter_mm) * mounting.height_mm,
+        twisted_membrane=mounting.twisted_membrane_n_per_mm,
+        twist=0.0,
+        shear_strain=0.0,
+        torque=0.0,
         confined=0.0,  # from 0 to 4: for how long it has drained without radial strain
         recent_axial=0.0,
         recent_volumetric=0.0,
@@ -84,6 +92,7 @@ def respond(
     soil: SoilArrays,
     ram: tuple[float, float, bool],
     cell_kpa: float,
+    hollow: tuple[float, float, float],
     drain: tuple[float, float],
     dt: float,
 ) -> float:
@@ -91,6 +100,7 @@ def respond(
 
     `ram` is how far it has come past the unloaded cap's first place, the frame's stiffness, and
     whether it is coupled. `drain` is its pressure and the most that it can pass: 0 when closed.
+    `hollow` is the inner pressure over the outer, the torque drive's angle, and its stiffness.
     """
     s = specimen
     update, _, parameters, state, stiffness, conditions, table = soil
@@ -123,6 +133,8 @@ def respond(
     touching = coupled or overlap > 0 or s.load > 0
     for attempt in range(2):
         _balance_ram(s, conditions, overlap, frame_stiffness if touching else 0.0)
+        if s.cavity:
+            load_wall(s, conditions, hollow, cell_kpa - unstrained_kpa)
         if not advance(update, parameters, state, stiffness, conditions, strain):
             return math.nan
         if coupled or attempt == 1 or touching == (overlap > s.height * strain[AXIAL]):
@@ -137,6 +149,8 @@ def respond(
     s.bubbles -= squeezed_mm3 + storage_mm3 * (pore_pressure - s.pore_pressure)
     s.bubbles += pore_air.water_storage(s) * (pore_pressure - s.pore_pressure)
     s.load = frame_stiffness * (overlap - s.height * strain[AXIAL]) if touching else 0.0
+    if s.cavity:
+        move_wall(s, strain, hollow)
     s.height *= math.exp(-strain[AXIAL])
     s.volume *= math.exp(-volumetric)
     _note_path(s, strain[AXIAL], volumetric)

@@ -80,7 +80,7 @@ def test_small_cycles_on_clay(simulate, protocol_of, cycles):
         {
             "kind": "cyclic",
             "drained": False,
-            "q_amplitude": "5 kPa",
+            "stress_amplitude": "5 kPa",
             "frequency": "0.05 Hz",
             "max_cycles": cycles,
         },
@@ -114,7 +114,9 @@ def test_an_elastic_soil_shows_its_modulus_and_no_damping_despite_skew(cycle, tm
     (tmp_path / "skewed.toml").write_text(
         'based_on = "sim-cyclic"\n[sensors.displacement]\ndelay = "12 ms"'
     )
-    run = cycle(tmp_path / "skewed.toml", q_amplitude="40 kPa", frequency="1 Hz", max_cycles=11)
+    run = cycle(
+        tmp_path / "skewed.toml", stress_amplitude="40 kPa", frequency="1 Hz", max_cycles=11
+    )
     at_most(
         "damping through the rig, points", 100 * abs(run.results["cycle_10_damping_ratio"]), 0.5
     )
@@ -127,7 +129,9 @@ def test_an_elastic_soil_shows_its_modulus_and_no_damping_despite_skew(cycle, tm
 @pytest.mark.parametrize("shape", ["sine", "triangle", "haversine"])
 @pytest.mark.parametrize("hertz", [0.01, 2])
 def test_shapes_about_a_bias(cycle, shape, hertz):
-    rows = cycling(cycle(shape=shape, q_amplitude="30 kPa", bias="50 kPa", frequency=f"{hertz} Hz"))
+    rows = cycling(
+        cycle(shape=shape, stress_amplitude="30 kPa", bias="50 kPa", frequency=f"{hertz} Hz")
+    )
     phase = rows.cycle.to_numpy() % 1
     expected = {
         "sine": np.sin(2 * np.pi * phase),
@@ -139,12 +143,16 @@ def test_shapes_about_a_bias(cycle, shape, hertz):
     assert rows.true_q_kpa.max() == pytest.approx(80, abs=0.8)
 
 
-@pytest.mark.parametrize("amplitude", [{"q_amplitude": "40 kPa"}, {"strain_amplitude": "0.1 %"}])
+@pytest.mark.parametrize(
+    "amplitude", [{"stress_amplitude": "40 kPa"}, {"strain_amplitude": "0.1 %"}]
+)
 def test_constant_speed_reverses_at_its_limits(cycle, amplitude):
     rows = cycling(
         cycle("sim-triaxial", shape="constant speed", strain_rate="0.05 %/min", **amplitude)
     )
-    column, size = ("true_q_kpa", 40) if "q_amplitude" in amplitude else ("true_axial_strain", 1e-3)
+    column, size = (
+        ("true_q_kpa", 40) if "stress_amplitude" in amplitude else ("true_axial_strain", 1e-3)
+    )
     assert peaks(rows, column)[0].to_numpy() == pytest.approx([size] * 8, rel=0.04)
     speed = (rows.true_displacement_mm.diff() / rows.time_s.diff()).abs().median()
     assert 60 * speed == pytest.approx(0.05, rel=0.02)
@@ -155,7 +163,7 @@ def test_an_irregular_history(cycle, tmp_path):
     (tmp_path / "quake.csv").write_text(
         "t,a\n" + "\n".join(f"{3 * n},{v}" for n, v in enumerate(values))
     )
-    rows = cycling(cycle(shape="irregular", history="quake.csv", q_amplitude="60 kPa"))
+    rows = cycling(cycle(shape="irregular", history="quake.csv", stress_amplitude="60 kPa"))
     elapsed = rows.time_s - rows.time_s.iloc[0]
     assert rows.true_q_kpa.to_numpy() == pytest.approx(
         np.interp(elapsed / 3, range(8), values) * 30, abs=5
@@ -175,7 +183,7 @@ def test_modulus_falls_and_damping_grows_with_strain(simulate):
 
 
 def test_a_specimen_that_gives_way_stays_within_the_strain_limit(cycle):
-    run = cycle(soil=STIFF, q_amplitude="120 kPa", frequency="1 Hz", strain_limit="8 %")
+    run = cycle(soil=STIFF, stress_amplitude="120 kPa", frequency="1 Hz", strain_limit="8 %")
     assert run.summary("cyclic")["ended_by"] == "gave way"
     assert 0.075 < run.stage("cyclic").true_axial_strain.max() <= 0.0801
     assert "gave way" in run.report()
@@ -194,7 +202,7 @@ def test_stopping_on_ru(cycle):
         ("sim-cyclic-slow", {"cyclic.double_amplitude": "15 %"}, "frame.max_speed"),
         ("sim-cyclic", {"csr": 0.005}, "cannot resolve"),
         ("sim-basic", {"frequency": "0.005 Hz"}, "cannot be coupled"),
-        ("sim-cyclic", {"cyclic.q_amplitude": "5 kPa"}, "exactly one amplitude"),
+        ("sim-cyclic", {"cyclic.stress_amplitude": "5 kPa"}, "exactly one amplitude"),
     ],
 )
 def test_refusals(rig, settings, expected):

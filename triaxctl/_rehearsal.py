@@ -1,5 +1,6 @@
 """Rehearsing a test on the simulator, to see what it asks of the rig."""
 
+import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -64,6 +65,9 @@ def _peaks(setup: Setup, run: Run) -> list[Peak]:
         Peak("Travel down", table["displacement_mm"].max(), rig.frame.travel_down, "mm"),
         Peak("Travel up", -table["displacement_mm"].min(), rig.frame.travel_up, "mm"),
     ]
+    if rig.torque and "torque_nm" in table:
+        peaks.append(Peak("Torque", table["torque_nm"].abs().max(), rig.torque.max_torque / 1000, "N·m"))
+        peaks.append(Peak("Twist", table["twist_deg"].abs().max(), math.degrees(rig.torque.travel), "°"))
     for name, pump in rig.pumps().items():
         if f"{name}_volume_mm3" in table:
             content, label = table[f"{name}_volume_mm3"] / 1000, f"{name.capitalize()} pump volume"

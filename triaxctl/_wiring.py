@@ -22,7 +22,7 @@ from triaxctl.records.layout import REPORT, RESULTS, TRUTH_PREFIX, Status
 from triaxctl.records.writer import RunWriter
 from triaxctl.reduction.results import Results, reduce_run
 from triaxctl.reduction.run import load_run
-from triaxctl.simulator.rig import TRUTH, SimulatedRig, SoilGaveUp
+from triaxctl.simulator.rig import SimulatedRig, SoilGaveUp
 from triaxctl.simulator.specimen import Mounting
 
 _USUAL_SPECIFIC_GRAVITY = 2.7
@@ -43,14 +43,16 @@ def conduct(setup: Setup, attendant: Attendant | None = None) -> None:
     specimen, attendant = setup.protocol.specimen, attendant or Attendant()
     mounting = Mounting(
         specimen.height,
-        specimen.diameter,
+        specimen.solid_diameter,
         specimen.seating_stress,
         specimen.drainage,
-        specimen.membrane_n_per_mm,
+        specimen.axial_membrane_n_per_mm,
         specimen.side_drain_n_per_mm,
+        specimen.inner_diameter,
+        specimen.membrane_n_per_mm,
     )
     rig = SimulatedRig(setup.rig, setup.soil, mounting, setup.seed, setup.speed)
-    writer = RunWriter(setup.folder, _header(setup), setup.protocol.document.text, rig.truth)
+    writer = RunWriter(setup.folder, _header(setup, rig.truth_names()), setup.protocol.document.text, rig.truth)
     controllers: list[Controller] = []
 
     async def test() -> None:
@@ -103,7 +105,7 @@ def _signals_stop(controllers: list[Controller]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _header(setup: Setup) -> dict[str, Any]:
+def _header(setup: Setup, truth: list[str]) -> dict[str, Any]:
     specimen, rig = setup.protocol.specimen, setup.rig.description
     # The simulated specimen is weighed in place of the protocol's, so its void ratio is the soil's.
     gravity, state = specimen.specific_gravity or _USUAL_SPECIFIC_GRAVITY, setup.soil.state
@@ -124,5 +126,5 @@ def _header(setup: Setup) -> dict[str, Any]:
         "channels": [asdict(channel) for channel in rig.sensors.channels()],
         "corrections": asdict(measuring.corrections_for(specimen, rig)),
         "derived": DERIVED,
-        "columns": [*core.columns(rig), *(TRUTH_PREFIX + name for name in TRUTH)],
+        "columns": [*core.columns(rig), *(TRUTH_PREFIX + name for name in truth)],
     }

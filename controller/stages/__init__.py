@@ -10,6 +10,7 @@ from triaxctl.controller.stages import (
     permeability,
     saturation,
     shearing,
+    twisting,
 )
 from triaxctl.controller.stages.context import Context, Plan
 
@@ -27,5 +28,7 @@ PLANS: dict[str, Callable[[Any, Context], Plan]] = {
     "creep": shearing.creep,
     "permeability": permeability.permeability,
     "cyclic": cyclic.cyclic,
+    "torsion": twisting.torsion,
+    "principal-path": twisting.principal_path,
     "custom": shearing.custom,
 }

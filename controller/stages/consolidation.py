@@ -49,7 +49,7 @@ def consolidate(stage: Consolidate, context: Context) -> Plan:
         rows = [context.deviator(stage.target - radial), Row(RADIAL_STRESS, radial)]
     started_s = context.time_s
     yield from _ramp(stage, context, rows, Step.RAMP)
-    return (yield from _hold(stage, context, context.last.rows, context.time_s - started_s))
+    return (yield from hold(stage, context, context.last.rows, context.time_s - started_s))
 
 
 def stress_path(stage: StressPath, context: Context) -> Plan:
@@ -60,7 +60,7 @@ def stress_path(stage: StressPath, context: Context) -> Plan:
         ended = yield from _ramp(stage, context, rows, Step.LOAD, failed)
         if ended != Ended.STRAIN_LIMIT:
             rows = [context.deviator(point.q), context.last.rows[1]]
-            ended = yield from _hold(stage, context, rows, context.time_s - started_s, failed)
+            ended = yield from hold(stage, context, rows, context.time_s - started_s, failed)
         if ended == Ended.STRAIN_LIMIT:
             return ended
     return "last point"
@@ -120,7 +120,7 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
     return ended
 
 
-def _hold(
+def hold(
     stage: Paced, context: Context, rows: Sequence[Row], ramp_s: float, *endings: Ending
 ) -> Plan:
     primary = _end_of_primary(stage, context, ramp_s)

@@ -3,11 +3,21 @@
 import math
 from dataclasses import replace
 
-from triaxctl.controller.cycling import Cycler, Drive
+from triaxctl.controller.cycling import Cycler, Mechanism
 from triaxctl.controller.endings import Passes, after, strain_limit
 from triaxctl.controller.phase import Ending, Row
-from triaxctl.controller.stages.context import CELL, TRAVEL, Context, Plan, phase
+from triaxctl.controller.stages.context import (
+    BACK,
+    CELL,
+    GENTLE_KPA_PER_S,
+    TRAVEL,
+    Context,
+    Plan,
+    phase,
+)
 from triaxctl.protocols.cyclic import Cyclic
+from triaxctl.quantities import hollow
+from triaxctl.quantities.cycles import AXES, AXIAL, Axis
 from triaxctl.quantities.gauge import State
 from triaxctl.quantities.stresses import mean_stress
 from triaxctl.records.layout import Ended, Step
@@ -19,29 +29,23 @@ _STEADY_TICK_STRAIN = 2e-6
 
 
 def cyclic(stage: Cyclic, context: Context) -> Plan:
-    # With little more than the seating load on it the specimen is isotropic, so cycle about zero.
-    if stage.bias is not None or abs(context.state.load) < 3 * context.seating_load:
-        rows = [context.deviator(stage.bias or 0.0), Row(CELL)]
-        biasing = phase(Step.ADJUST, rows, strain_limit(stage.strain_limit), drained=stage.drained)
-        if (yield replace(biasing, ends_on_arrival=True)) == Ended.STRAIN_LIMIT:
-            return Ended.COLLAPSE
-    still = [Row(TRAVEL), Row(CELL)]
-    held = still if stage.strain_amplitude else [context.held_deviator(), Row(CELL)]
-    yield phase(Step.WAIT, held, after(60), drained=stage.drained)
+    axis, by_stress = AXES[stage.axis], not stage.strain_amplitude
+    # In torsion the height is kept. The cycler takes its own drive over from these rows.
+    still = [Row(TRAVEL), Row(CELL)] if axis is AXIAL else [Row({"axial_strain": 1}), Row(CELL)]
+    if (yield from _apply_bias(stage, context, still)) == Ended.STRAIN_LIMIT:
+        return Ended.COLLAPSE
+    yield context.waiting(after(60))
 
     start, wave, rig = context.state, stage.wave(), context.rig
-    if stage.strain_rate:
-        wanted_s = _STEADY_TICK_STRAIN / stage.strain_rate
-    else:
-        wanted_s = 1 / (wave.frequency * _TICKS_A_CYCLE)
+    wanted_s = 1 / (wave.frequency * _TICKS_A_CYCLE)
+    wanted_s = _STEADY_TICK_STRAIN / stage.strain_rate if stage.strain_rate else wanted_s
     dt = min(max(wanted_s, rig.shortest_period), rig.control_period)
-    by_stress = not stage.strain_amplitude
     amplitude = stage.amplitude(mean_stress(start.radial_stress, start.q))
-    speed = stage.strain_rate * start.height if stage.strain_rate else None
-    drive = _drive(
-        context, by_stress, speed or _MOST_STRAIN_A_CYCLE * start.height * wave.frequency
+    drive = _mechanism(
+        context, axis, by_stress, stage.strain_rate or _MOST_STRAIN_A_CYCLE * wave.frequency
     )
-    cycler = Cycler(wave, amplitude, start, by_stress, drive, dt, stage.strain_limit, speed)
+    speed = drive.max_speed if stage.strain_rate else None
+    cycler = Cycler(wave, amplitude, start, axis, by_stress, drive, dt, stage.strain_limit, speed)
     limit = Ended.COLLAPSE if by_stress else Ended.STRAIN_LIMIT
 
     def finished(state: State, elapsed: float, dt: float) -> str | None:
@@ -49,28 +53,54 @@ def cyclic(stage: Cyclic, context: Context) -> Plan:
 
     endings: list[Ending] = [finished]
     if stage.double_amplitude:
-        endings.append(_DoubleAmplitude(cycler, stage.double_amplitude, context.noise.axial_strain))
+        noise = getattr(context.noise, axis.strain)
+        endings.append(_DoubleAmplitude(cycler, stage.double_amplitude, noise))
     if stage.ru:
         liquefied = start.pore_pressure + stage.ru * start.radial_stress
         endings.append(Passes({"pore_pressure": 1}, "ru", above=liquefied))
     cycling = phase(Step.CYCLE, still, *endings, drained=stage.drained)
     gap_s = _TICKS_A_CYCLE / _ROWS_A_CYCLE * wanted_s * 0.99
     ended = yield replace(cycling, cycler=cycler, period_s=dt, longest_gap_s=gap_s)
-    yield phase(Step.WAIT, still, after(10), drained=stage.drained)
+    yield context.waiting(after(10))
     return ended
 
 
-def _drive(context: Context, by_stress: bool, fastest: float) -> Drive:
-    frame, sensors, state = context.rig.frame, context.rig.sensors, context.state
-    return Drive(
-        lag_s=frame.lag,
-        delay_s=(sensors.load if by_stress else sensors.displacement).delay,
-        max_speed=min(frame.max_speed, fastest),
-        height=state.height,
-        stiffest=1000 * frame.stiffness * state.height / state.volume
-        if by_stress
-        else 1 / state.height,
-        noise=context.noise.q if by_stress else context.noise.axial_strain,
+def _apply_bias(stage: Cyclic, context: Context, still: list[Row]) -> Plan:
+    if stage.axis == "torsional":
+        rows = [
+            *still,
+            Row(BACK),
+            Row({"shear_stress": 1}, stage.bias or context.state.shear_stress, GENTLE_KPA_PER_S),
+        ]
+    elif stage.bias is not None or abs(context.state.load) < 3 * context.seating_load:
+        # With little more than the seating load the specimen is isotropic, so it cycles about zero.
+        rows = [context.deviator(stage.bias or 0.0), Row(CELL)]
+    else:
+        rows = [context.held_deviator(), Row(CELL)]
+    too_far = strain_limit(stage.strain_limit, AXES[stage.axis].strain)
+    biasing = phase(Step.ADJUST, rows, too_far, drained=stage.drained)
+    return (yield replace(biasing, ends_on_arrival=True))
+
+
+def _mechanism(context: Context, axis: Axis, by_stress: bool, most_strain_rate: float) -> Mechanism:
+    rig, sensors, state = context.rig, context.rig.sensors, context.state
+    if axis is not AXIAL and rig.torque and sensors.torque and sensors.rotation:
+        radii = hollow.radii(state.volume, state.cavity, state.height)
+        lag, max_speed = rig.torque.lag, rig.torque.max_speed
+        per_strain = 1 / hollow.strain_per_radian(*radii, state.height)
+        stiffest = rig.torque.stiffness * hollow.kpa_per_torque(*radii)
+        delay = sensors.torque.delay if by_stress else sensors.rotation.delay
+    else:
+        lag, max_speed, per_strain = rig.frame.lag, rig.frame.max_speed, state.height
+        stiffest = 1000 * rig.frame.stiffness * state.height / state.volume
+        delay = sensors.load.delay if by_stress else sensors.displacement.delay
+    return Mechanism(
+        lag_s=lag,
+        delay_s=delay,
+        max_speed=min(max_speed, most_strain_rate * per_strain),
+        per_strain=per_strain,
+        stiffest=stiffest if by_stress else 1 / per_strain,
+        noise=getattr(context.noise, axis.stress if by_stress else axis.strain),
     )
 
 
@@ -82,7 +112,7 @@ class _DoubleAmplitude:
         self._cycle, self._low, self._high, self._ticks = 0, math.inf, -math.inf, 0
 
     def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
-        strain = state.axial_strain
+        strain = getattr(state, self._cycler.axis.strain)
         if int(self._cycler.cycle) > self._cycle:
             self._cycle, self._low, self._high = int(self._cycler.cycle), strain, strain
         beyond = max(strain - self._low, self._high - strain) > self._limit

@@ -25,7 +25,10 @@ def shear(stage: Shear, context: Context) -> Plan:
     if stage.stress_rate:
         loading = Row(Q, stage.q_limit, stage.direction * stage.stress_rate)
     else:
-        loading = Row(_AXIAL_STRAIN, rate=stage.direction * _strain_rate(stage, context))
+        loading = Row(
+            _AXIAL_STRAIN,
+            rate=stage.direction * (stage.strain_rate or automatic_rate(context, stage.drained)),
+        )
     automatic = stage.drained and not (stage.strain_rate or stage.stress_rate)
     pace = ShearPace(context.state) if automatic else None
 
@@ -64,12 +67,10 @@ def shear(stage: Shear, context: Context) -> Plan:
     return ended
 
 
-def _strain_rate(stage: Shear, context: Context) -> float:
-    if stage.strain_rate:
-        return stage.strain_rate
+def automatic_rate(context: Context, drained: bool) -> float:
     if context.time_scale_s is None:  # it drained too fast to time, or it was not consolidated
         return _FASTEST_AUTOMATIC_RATE
-    proposed = proposed_strain_rate(context.specimen.drainage, context.time_scale_s, stage.drained)
+    proposed = proposed_strain_rate(context.specimen.drainage, context.time_scale_s, drained)
     return min(proposed, _FASTEST_AUTOMATIC_RATE)
 
 
@@ -93,6 +94,8 @@ def custom(stage: Custom, context: Context) -> Plan:
         strain_limit(stage.strain_limit),
         *([after(stage.duration)] if stage.duration else []),
     ]
+    if context.state.cavity:
+        endings.append(strain_limit(stage.strain_limit, "shear_strain"))
     running = phase(Step.CUSTOM, rows, *endings, drained=stage.drained)
     has_target = any(row.target is not None for row in rows)
     return (yield replace(running, ends_on_arrival=has_target and not stage.duration))

@@ -10,6 +10,12 @@ from triaxctl.inputs.tables import Table, Text
 from triaxctl.inputs.units import Length, PositiveLength, measured
 from triaxctl.quantities.channels import Channel
 
+_GOES_WITH = {
+    "base": {"base_pressure", "base_volume"},
+    "inner": {"[torque]", "inner_pressure", "inner_volume"},
+    "torque": {"[inner]", "torque", "rotation"},
+}
+
 
 class Sensor(Table):
     kind: ClassVar[units.Kind]
@@ -51,6 +57,14 @@ class VolumeSensor(Sensor):
     kind = units.VOLUME
 
 
+class TorqueSensor(Sensor):
+    kind = units.TORQUE
+
+
+class AngleSensor(Sensor):
+    kind = units.ANGLE
+
+
 class SensorSet(Table):
     load: ForceSensor
     displacement: LengthSensor
@@ -65,6 +79,10 @@ class SensorSet(Table):
     local_axial_1: LocalAxialSensor | None = None
     local_axial_2: LocalAxialSensor | None = None
     local_radial: LengthSensor | None = None
+    torque: TorqueSensor | None = None
+    rotation: AngleSensor | None = None
+    inner_pressure: PressureSensor | None = None
+    inner_volume: VolumeSensor | None = None
 
     def fitted(self) -> dict[str, Sensor]:
         return {name: sensor for name, sensor in self if sensor is not None}
@@ -98,6 +116,18 @@ class Pump(Table):
     compliance: Annotated[float, measured(units.VOLUME_PER_PRESSURE, least=0)] = 0.0
 
 
+class InnerPump(Pump):
+    tied: bool = False  # to the cell's pressure, so that it only measures the cavity's water
+
+
+class TorqueDrive(Table):
+    max_torque: Annotated[float, measured(units.TORQUE, above=0)]
+    max_speed: Annotated[float, measured(units.TURNING, above=0)]
+    travel: Annotated[float, measured(units.ANGLE, above=0)]  # either way
+    stiffness: Annotated[float, measured(units.TORQUE_PER_ANGLE, above=0)]
+    lag: units.PositiveDuration = 0.2
+
+
 class RigDescription(Table):
     description: Text = ""
     control_period: Annotated[float, measured(units.TIME, least=0.05, most=2)] = 1.0
@@ -108,6 +138,8 @@ class RigDescription(Table):
     cell: Pump
     back: Pump
     base: Pump | None = None  # a second water pump, for flow through the specimen
+    inner: InnerPump | None = None
+    torque: TorqueDrive | None = None
     sensors: SensorSet
 
     @property
@@ -115,12 +147,14 @@ class RigDescription(Table):
         return min(self.cyclic_period or self.control_period, self.control_period)
 
     def pumps(self) -> dict[str, Pump]:
-        named = {"cell": self.cell, "back": self.back, "base": self.base}
+        named = {"cell": self.cell, "back": self.back, "base": self.base, "inner": self.inner}
         return {name: pump for name, pump in named.items() if pump is not None}
 
     @model_validator(mode="after")
-    def _base_pump_is_measured(self) -> Self:
-        if self.base and not (self.sensors.base_pressure and self.sensors.base_volume):
-            fix = "Add base_pressure and base_volume to [sensors], or remove [base]."
-            raise BadValue("Nothing measures the base pump.", fix, "base")
+    def _parts_are_whole(self) -> Self:
+        fitted = {*self.sensors.fitted(), *(f"[{name}]" for name, part in self if part)}
+        for part, needs in _GOES_WITH.items():
+            if getattr(self, part) and (missing := sorted(needs - fitted)):
+                fix = f"Add {', '.join(missing)}, or remove [{part}]."
+                raise BadValue("This part cannot work alone.", fix, part)
         return self

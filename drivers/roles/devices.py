@@ -18,9 +18,9 @@ class Sensors(Protocol):
     async def read(self) -> Scan: ...
 
 
-class LoadFrame(Protocol):
-    async def move(self, mm_per_s: float) -> None:
-        """Keep this speed until told otherwise. Positive compresses the specimen."""
+class Motor(Protocol):
+    async def move(self, speed: float) -> None:
+        """Keep this speed until told otherwise: mm/s into the specimen, or radians/s of twist."""
 
 
 class PressureController(Protocol):
@@ -47,10 +47,12 @@ class Clock(Protocol):
 class Devices:
     clock: Clock
     sensors: Sensors
-    frame: LoadFrame
+    frame: Motor
     cell: PressureController
     back: PressureController
     drainage_valve: Switch
     coupling: Switch | None = None
     base: PressureController | None = None
     base_valve: Switch | None = None
+    torque: Motor | None = None
+    inner: PressureController | None = None  # none where the two pressures are tied

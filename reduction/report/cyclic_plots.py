@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from triaxctl.quantities.cycles import AXES, AXIAL
 from triaxctl.records.layout import Step
 from triaxctl.reduction.cyclic import cycling_rows
 from triaxctl.reduction.findings import Findings
@@ -17,22 +18,28 @@ def cyclic(run: Run, stage: StageData, found: Findings) -> Plots:
     if "cycles" not in found.results:
         return plots
     rows = cycling_rows(run, stage.steps_named(Step.CYCLE)[0])
+    axis = AXES[stage.settings["axis"]]
+    strain_label, stress_label = (
+        ("Axial strain (%)", "q (kPa)") if axis is AXIAL else ("γ (%)", "τ (kPa)")
+    )
     last, which = found.results["cycles"], ""
     if last > _MOST_DRAWN:
         between = rows["cycle"].between(10, last - _MOST_DRAWN + 10)
         rows = rows[~between | (between & ~between.shift(fill_value=False))].copy()
-        rows.loc[between, ["q_kpa", "axial_strain", "ru"]] = float("nan")  # a gap in each line
+        rows.loc[between, [axis.stress_column, axis.strain, "ru"]] = float(
+            "nan"
+        )  # a gap in each line
         which = ", early and late cycles"
-    strain = 100 * rows["axial_strain"]
-    with plots.axes(f"Loops{which}", "Axial strain (%)", "q (kPa)") as axes:
-        axes.plot(strain, rows["q_kpa"], linewidth=0.7)
+    strain = 100 * rows[axis.strain]
+    with plots.axes(f"Loops{which}", strain_label, stress_label) as axes:
+        axes.plot(strain, rows[axis.stress_column], linewidth=0.7)
     if stage.settings["strain_amplitude"] and stage.settings["drained"]:
         _by_cycle(loops, plots)
         return plots
-    with plots.axes(f"Effective stress path{which}", "p′ (kPa)", "q (kPa)") as axes:
-        axes.plot(rows["p_eff_kpa"], rows["q_kpa"], linewidth=0.7)
+    with plots.axes(f"Effective stress path{which}", "p′ (kPa)", stress_label) as axes:
+        axes.plot(rows["p_eff_kpa"], rows[axis.stress_column], linewidth=0.7)
         axes.set_xlim(left=min(0, rows["p_eff_kpa"].min()))
-    with plots.axes(f"Strain{which}", "Cycles", "Axial strain (%)") as axes:
+    with plots.axes(f"Strain{which}", "Cycles", strain_label) as axes:
         axes.plot(rows["cycle"], strain, linewidth=0.7)
     if not stage.settings["drained"]:
         with plots.axes("Pore pressure ratio", "Cycles", "ru") as axes:
@@ -45,7 +52,7 @@ def cyclic(run: Run, stage: StageData, found: Findings) -> Plots:
 
 def _by_cycle(loops: pd.DataFrame, plots: Plots) -> None:
     if len(loops) > 1:
-        with plots.axes("Secant modulus of each cycle", "Cycle", "E (MPa)") as axes:
+        with plots.axes("Secant modulus of each cycle", "Cycle", "Modulus (MPa)") as axes:
             axes.plot(loops["cycle"], loops["modulus_mpa"], ".-")
             axes.set_ylim(0, 1.1 * loops["modulus_mpa"].max())
 
@@ -59,10 +66,10 @@ def against_strain(reduced: Reduced) -> Plots:
     if len(tenths) < 2:
         return plots
     for caption, name, times, label in (
-        ("Modulus in the tenth cycle", "cycle_10_modulus_mpa", 1, "E (MPa)"),
+        ("Modulus in the tenth cycle", "cycle_10_modulus_mpa", 1, "Modulus (MPa)"),
         ("Damping in the tenth cycle", "cycle_10_damping_ratio", 100, "Damping ratio (%)"),
     ):
-        with plots.axes(caption, "Single-amplitude axial strain (%)", label) as axes:
+        with plots.axes(caption, "Single-amplitude strain (%)", label) as axes:
             axes.plot(50 * tenths["cycle_10_double_amplitude"], times * tenths[name], "o-")
             plain_log_ticks(axes)
             axes.set_ylim(bottom=min(0, times * tenths[name].min()))

@@ -57,6 +57,8 @@ def specimen(reduced: Reduced) -> Pairs:
     if given["depth"] is not None:
         pairs.append(("Depth", f"{given['depth'] / 1000:.2f} m"))
     pairs.append(("Diameter × height", f"{given['diameter']:.2f} × {given['height']:.2f} mm"))
+    if given["inner_diameter"]:
+        pairs.append(("Inner diameter", f"{given['inner_diameter']:.2f} mm"))
     pairs.append(("Drainage", given["drainage"]))
     for key, name, form in (
         ("mass", "Mass", "{:.2f} g"),
@@ -143,6 +145,9 @@ def corrections(run: Run) -> Grid:
         ("Back-pressure line", line, f"{line:g} mm³/kPa", back * line, "mm³"),
     ):
         rows.append([name, method, f"{significant(size)} {unit}"] if used else [name, "none", ""])
+    if "shear_membrane_kpa" in run.table:
+        carried = f"{significant(most('shear_membrane_kpa'))} kPa"
+        rows.append(["Membrane torque", f"both membranes in shear; {membrane}", carried])
     return Grid(["Correction", "Method", "Greatest"], rows, text_columns=2)
 
 

@@ -15,7 +15,7 @@ from triaxctl.records.layout import Step
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.labels import HEADLINES
-from triaxctl.reduction.report import cyclic_plots, facts, history_plots
+from triaxctl.reduction.report import cyclic_plots, facts, history_plots, torsion_plots
 from triaxctl.reduction.report.drawing import Plots
 from triaxctl.reduction.report.facts import Grid, Pairs
 from triaxctl.reduction.report.shear_plots import Shearing, shear_plots
@@ -28,6 +28,8 @@ _PLOTS = {
     "consolidate": history_plots.consolidation,
     "unload": history_plots.consolidation,
     "cyclic": cyclic_plots.cyclic,
+    "torsion": torsion_plots.twisting,
+    "principal-path": torsion_plots.twisting,
     "creep": history_plots.creep,
     "permeability": history_plots.permeability,
 }

@@ -1,0 +1,38 @@
+"""Plots of the stages for a hollow cylinder."""
+
+from triaxctl.reduction.findings import Findings
+from triaxctl.reduction.report.drawing import Plots
+from triaxctl.reduction.run import Run, StageData
+
+_STRAIN = "Shear strain, γ (%)"
+
+
+def twisting(run: Run, stage: StageData, found: Findings) -> Plots:
+    plots, rows = Plots(), run.stage_rows(stage)
+    strain, tau = 100 * rows["shear_strain"], rows["shear_stress_kpa"]
+    with plots.axes("Shear stress", _STRAIN, "τ (kPa)") as axes:
+        axes.plot(strain, tau)
+    with plots.axes("Path in the plane of the wall", "(σz − σθ)/2 (kPa)", "τ (kPa)") as axes:
+        axes.plot((rows["vertical_eff_kpa"] - rows["hoop_eff_kpa"]) / 2, tau)
+        axes.set_aspect("equal", adjustable="datalim")
+    torsion = stage.kind == "torsion"
+    x, label = (
+        (strain, _STRAIN)
+        if torsion
+        else ((rows["time_s"] - stage.start["time_s"]) / 3600, "Time (h)")
+    )
+    with plots.axes("Effective stresses", label, "Stress (kPa)") as axes:
+        for name, symbol in (("vertical", "σ′z"), ("radial", "σ′r"), ("hoop", "σ′θ")):
+            axes.plot(x, rows[f"{name}_eff_kpa"], label=symbol)
+        axes.plot(x, rows["principal_q_kpa"], label="σ1 − σ3")
+    with plots.axes("Strains", label, "Strain (%)") as axes:
+        for name in ("axial", "radial", "hoop", "volumetric"):
+            axes.plot(x, 100 * rows[f"{name}_strain"], label=name.capitalize())
+    loaded = rows["principal_q_kpa"] > 3  # with less, direction is noise
+    with plots.axes("Angle of σ1 from the vertical", label, "Angle (°)") as axes:
+        angle = rows["stress_angle_deg"].where(loaded)
+        axes.plot(x, angle.where(~(angle.diff().abs() > 90)))
+    with plots.axes("Intermediate stress ratio", label, "b") as axes:
+        axes.plot(x, rows["b"].where(loaded))
+        axes.set_ylim(-0.05, 1.05)
+    return plots

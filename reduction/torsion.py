@@ -1,0 +1,55 @@
+"""Results of the stages for a hollow cylinder."""
+
+import numpy as np
+
+from triaxctl.quantities.consolidation import Unsupported
+from triaxctl.quantities.stresses import friction_angle_deg
+from triaxctl.records.layout import Ended, Step
+from triaxctl.reduction import strength
+from triaxctl.reduction.findings import Findings, column, denoised
+from triaxctl.reduction.run import Run, StageData
+
+_AT_FAILURE = ("phi_deg", "b_at_failure", "angle_at_failure_deg")
+_COARSE_D50_MM = 0.15
+
+
+def twisting(run: Run, stage: StageData) -> Findings:
+    found = Findings()
+    rows = run.stage_rows(stage).dropna(subset=["major_eff_kpa", "shear_strain"])
+    gave_way = stage.ended_by == Ended.COLLAPSE
+    if gave_way:
+        found.warnings.append(
+            f'In stage "{stage.name}" the specimen gave way under its axial stress. It was '
+            f"stopped at {stage.end['axial_strain']:.1%} axial strain."
+        )
+    if stage.kind != "torsion" and stage.ended_by != Ended.STRAIN_LIMIT:
+        return found
+    with found.attempt("tau_max_kpa", *_AT_FAILURE):
+        if len(rows) < 10:
+            raise Unsupported("the twisting had hardly begun")
+        tau, strain = denoised(column(rows, "shear_stress_kpa")), column(rows, "shear_strain")
+        if stage.kind == "torsion" and not gave_way:
+            strength.check_failed(stage, np.abs(tau), np.abs(strain), found)
+        peak = int(np.argmax(np.abs(tau)))
+        found.put({"tau_max_kpa": tau[peak], "strain_at_tau_max": strain[peak]})
+        with found.attempt(*_AT_FAILURE):
+            major, minor = (
+                denoised(column(rows, f"{name}_eff_kpa")) for name in ("major", "minor")
+            )
+            strength.check_confined(minor)
+            at = int(np.argmax(major / minor))
+            b, angle = (denoised(column(rows, name))[at] for name in ("b", "stress_angle_deg"))
+            phi = friction_angle_deg(major[at], minor[at])
+            found.put(dict(zip(_AT_FAILURE, (phi, b, angle), strict=True)))
+    return found
+
+
+def membrane_penetration(run: Run) -> list[str]:
+    d50 = run.specimen["d50"] or 0
+    loading = (Step.LOAD, Step.TWIST, Step.CYCLE, Step.CUSTOM)
+    if d50 < _COARSE_D50_MM or not any(stage.steps_named(*loading) for stage in run.stages):
+        return []
+    return [
+        f"With a D50 of {d50:g} mm, the membrane sinks between the grains as effective stress "
+        "changes. That is not corrected: it adds to volume changes, and holds back pore pressure."
+    ]
