@@ -44,6 +44,7 @@ FORCE_PER_LENGTH = Kind("a force per length", "N/mm", "kN/m")
 LENGTH_PER_PRESSURE = Kind("a length per pressure", "mm/kPa", "mm/MPa")
 VOLUME_PER_PRESSURE = Kind("a volume per pressure", "mm3/kPa", "mm3/kPa")
 DIFFUSIVITY = Kind("a coefficient of consolidation", "mm2/s", "m2/year")
+FREQUENCY = Kind("a frequency", "1/s", "Hz")
 
 # Only a laboratory's units are known, so letter case can be forgiven: nobody means millipascals.
 _UNITS = {
@@ -57,6 +58,7 @@ _UNITS = {
     **dict.fromkeys(("week", "weeks"), "week"),
     **dict.fromkeys(("y", "yr", "year", "years"), "year"),
     **{"%": "percent", "percent": "percent", "in": "inch", "μm": "um", "1": "dimensionless"},
+    "hz": "Hz",
 }
 _VALUE = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(.*)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

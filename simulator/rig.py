@@ -55,6 +55,7 @@ class SimulatedRig:
         self._rig, self._speed = rig.description, speed
         self._random = np.random.default_rng(seed)
         self._specimen, self._soil = mount(soil, mounting)
+        self._why_stuck = soil.why_stuck
         self._frame, self._pumps, self._commands = mechanics.build(rig, mounting.stress_kpa)
         table = sensors.sensor_table(self._rig.sensors, self._random)
         self._history = np.zeros((sensors.HISTORY_TICKS, len(sensors.SIGNALS)))
@@ -90,11 +91,7 @@ class SimulatedRig:
         if self._ticks % _NOISE_TICKS == 0:
             self._random.standard_normal(out=self._noise)
         if not _tick(self._ticks, self._time_s, seconds, *self._arrays):
-            state = self._soil[3]
-            raise SoilGaveUp(
-                f"The soil model cannot go on from σ′v {state[AXIAL]:.4g} kPa, "
-                f"σ′h {state[RADIAL]:.4g} kPa and void ratio {state[VOID_RATIO]:.3f}."
-            )
+            raise SoilGaveUp(self._why_stuck(self._soil[3]))
         if self._speed:
             # After an overrun the schedule starts afresh: lost time is never made up in a rush.
             now = time.monotonic()

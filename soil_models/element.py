@@ -1,24 +1,35 @@
-"""The element driver: the bare model along a triaxial path, with no rig and no pore water flow."""
+"""The element driver: the bare model along a path, with no rig and no pore water flow."""
+
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from triaxctl.quantities.drainage import Array
 from triaxctl.soil_models.compiling import kernel
-from triaxctl.soil_models.interface import AXIAL, HOOP, RADIAL, SHEAR, VOID_RATIO
+from triaxctl.soil_models.interface import AXIAL, VOID_RATIO
 from triaxctl.soil_models.soil_file import Soil
 from triaxctl.soil_models.solver import KPA_PER_STRAIN, STRAIN, TARGET, advance
 
-# A quantity is its weights on (σ′v, σ′h, εa, εr), which are a row's first four columns.
-Quantity = tuple[float, float, float, float]
-VERTICAL_STRESS: Quantity = (1, 0, 0, 0)
-RADIAL_STRESS: Quantity = (0, 1, 0, 0)
-DEVIATOR: Quantity = (1, -1, 0, 0)
-AXIAL_STRAIN: Quantity = (0, 0, KPA_PER_STRAIN, 0)
-RADIAL_STRAIN: Quantity = (0, 0, 0, KPA_PER_STRAIN)
-VOLUME: Quantity = (0, 0, KPA_PER_STRAIN, 2 * KPA_PER_STRAIN)
+# A row is four stresses, four strains, the void ratio, and how far along its path it is.
+VOIDS, PROGRESS = 8, 9
 
+# A quantity is its weights on a row's stresses and strains.
+Quantity = Array
+VERTICAL_STRESS, RADIAL_STRESS, HOOP_STRESS, SHEAR_STRESS = np.eye(8)[:STRAIN]
+AXIAL_STRAIN, RADIAL_STRAIN, HOOP_STRAIN, SHEAR_STRAIN = np.eye(8)[STRAIN:]
+DEVIATOR = VERTICAL_STRESS - RADIAL_STRESS
+VOLUME = AXIAL_STRAIN + RADIAL_STRAIN + HOOP_STRAIN
+WALL_PRESSURES = HOOP_STRESS - RADIAL_STRESS  # zero while a hollow cylinder's two are equal
+_SOLID_CYLINDER = (RADIAL_STRAIN - HOOP_STRAIN, SHEAR_STRAIN)
+_TO_KPA = np.repeat([1.0, KPA_PER_STRAIN], 4)
+
+# Differences such as q are judged too, since they can be small beside the stored values.
+_JUDGED = np.array([DEVIATOR, RADIAL_STRESS, SHEAR_STRESS, AXIAL_STRAIN, VOLUME])
+_FLOORS = np.array([1e-2, 1e-2, 1e-2, 1e-6, 1e-6])
 _CHORD_ERROR = 2e-4  # of a straight line between two rows, at its middle
-_FLOORS = np.array([1e-2, 1e-2, 1e-6, 1e-6])
+_SMALLEST_STEP, _LARGEST_STEP = 1e-7, 0.005  # as shares of a path
+_FLOW_STRAIN = 2e-5  # between rows, while the soil collapses
 
 
 class OutOfRange(Exception):
@@ -26,63 +37,123 @@ class OutOfRange(Exception):
 
 
 class Element:
-    """One element, and the rows (σ′v, σ′h, εa, εr, e) that it has passed through."""
+    """One element, which starts at σ′v and σ′h = ratio·σ′v with the soil file's void ratio."""
 
-    def __init__(self, soil: Soil, stress_kpa: float) -> None:
+    def __init__(self, soil: Soil, stress_kpa: float, ratio: float = 1.0) -> None:
+        self._soil = soil
         self._update: int = kernel(soil.model.update).address
         self._parameters = soil.parameter_array()
-        self._state = soil.state_array(stress_kpa)
+        self._state = soil.state_array(stress_kpa * min(ratio, 1))
         self._stiffness = np.zeros((4, 4))
-        self._row = np.array([stress_kpa, stress_kpa, 0.0, 0.0, soil.state.void_ratio])
+        self._row = np.array([*self._state[:4], 0, 0, 0, 0, soil.state.void_ratio, 0])
+        if ratio < 1:  # drained loading sets the model's own variables to suit
+            self.follow(VERTICAL_STRESS, stress_kpa, RADIAL_STRESS)
+        elif ratio > 1:
+            self.follow(RADIAL_STRESS, ratio * stress_kpa, VERTICAL_STRESS)
+        self._state[VOID_RATIO] = self._row[VOIDS] = soil.state.void_ratio
 
-    def follow(self, driven: Quantity, target: float, held: Quantity) -> Array:
-        """Take one quantity to its target and hold another. Strains start from zero.
-
-        Steps shrink until a straight line between rows is true to the curve.
-        """
-        self._row = self._row * [1, 1, 0, 0, 1]
-        start, kept = self._row[:4] @ driven, self._row[:4] @ held
-        distance = target * max(np.abs(driven)) - start
-        rows, done, step = [self._row], 0.0, 1e-4
-        while done < 1 and abs(distance) > 1e-9:
-            step = min(step, 1 - done)
-            before, state = self._row, self._state.copy()
-            middle = self._move({driven: start + distance * (done + step / 2), held: kept})
-            end = self._move({driven: start + distance * (done + step), held: kept})
-            if _is_bent(before, middle, end) and step > 1e-7:
-                self._row, self._state, step = before, state, step / 2
-            else:
-                rows += [middle, end]
-                done, step = done + step, min(1.5 * step, 0.005)
+    def follow(self, driven: Quantity, target: float, *held: Quantity) -> Array:
+        """Take one quantity to its target, and hold three others, or one in a solid cylinder."""
+        rows = [self._restart()]
+        start = self._row[:VOIDS] @ driven
+        if abs(target - start) > 1e-12:
+            conditions = self._conditions(driven, *held)
+            rows += self._walk(conditions, lambda done: start + done * (target - start), 1.0)
         return np.array(rows)
 
-    def _move(self, targets: dict[Quantity, float]) -> Array:
-        conditions, strain = triaxial_conditions(), np.zeros(4)
-        for row, (quantity, target) in enumerate(targets.items()):
-            conditions[row, [AXIAL, RADIAL, STRAIN + AXIAL, STRAIN + RADIAL]] = quantity
-            conditions[row, TARGET] = target - self._row[2:4] @ quantity[2:]
+    def cycle(self, amplitude_kpa: float, cycles: float, double_amplitude: float) -> Array:
+        """An undrained sine in q, until the axial strain within one cycle spans so much."""
+        rows = [self._restart()]
+        least = most = 0.0
+        for row in self._sine(amplitude_kpa, cycles):
+            if int(rows[-1][PROGRESS]) > int(rows[max(len(rows) - 2, 0)][PROGRESS]):
+                least = most = rows[-1][STRAIN + AXIAL]
+            rows.append(row)
+            least, most = min(least, row[STRAIN + AXIAL]), max(most, row[STRAIN + AXIAL])
+            if most - least >= double_amplitude:
+                break
+        return np.array(rows)
+
+    def _sine(self, amplitude_kpa: float, cycles: float) -> Iterator[Array]:
+        def q_at(phase: float) -> float:
+            return amplitude_kpa * math.sin(2 * math.pi * phase)
+
+        by_stress = self._conditions(DEVIATOR, VOLUME)
+        by_strain = self._conditions(AXIAL_STRAIN, VOLUME)
+        for quarter in range(math.ceil(4 * cycles)):
+            end, sign = min((quarter + 1) / 4, cycles), 1 if quarter % 4 in (0, 3) else -1
+            while self._row[PROGRESS] < end:
+                try:
+                    yield from self._walk(by_stress, q_at, end, most_strain=5e-4)
+                except OutOfRange:
+                    # Past a peak in q stress control has no static answer. The soil flows, in no
+                    # time, until it can carry the load again.
+                    phase = min(self._row[PROGRESS] + 1e-5, end)
+                    while True:
+                        strain = self._row[STRAIN + AXIAL] + sign * _FLOW_STRAIN
+                        self._move(by_strain, strain, self._row[PROGRESS])
+                        if sign * (self._row[:VOIDS] @ DEVIATOR - q_at(phase)) >= 0:
+                            break
+                        yield self._row
+                    yield self._move(by_stress, q_at(phase), phase)
+
+    def _walk(
+        self,
+        conditions: Array,
+        target_at: Callable[[float], float],
+        end: float,
+        most_strain: float = math.inf,
+    ) -> Iterator[Array]:
+        """Steps shrink until a straight line between rows is true to the curve."""
+        step = 1e-4
+        while (done := self._row[PROGRESS]) < end:
+            before, state = self._row, self._state.copy()
+            to = end if done + 1.01 * step > end else done + step
+            try:
+                middle = self._move(conditions, target_at((done + to) / 2), (done + to) / 2)
+                last = self._move(conditions, target_at(to), to)
+                if abs(last[STRAIN + AXIAL] - before[STRAIN + AXIAL]) > most_strain:
+                    raise OutOfRange(self._soil.why_stuck(state))
+            except OutOfRange:
+                self._row, self._state, step = before, state, step / 4
+                if step < _SMALLEST_STEP:
+                    raise
+                continue
+            if _is_bent(before, middle, last) and step > _SMALLEST_STEP:
+                self._row, self._state, step = before, state, step / 2
+            else:
+                yield from (middle, last)
+                step = min(1.5 * step, _LARGEST_STEP)
+
+    def _restart(self) -> Array:
+        self._row = self._row.copy()
+        self._row[STRAIN:VOIDS] = self._row[PROGRESS] = 0.0
+        return self._row
+
+    def _conditions(self, *quantities: Quantity) -> Array:
+        """The solver's conditions, but on whole strains. Each quantity keeps its present value."""
+        weights = np.array([*quantities, *_SOLID_CYLINDER][:4]) * _TO_KPA
+        return np.column_stack([weights, weights @ self._row[:VOIDS]])
+
+    def _move(self, whole: Array, target: float, progress: float) -> Array:
+        """Take the first condition's quantity to the target."""
+        conditions, strains, strain = whole.copy(), self._row[STRAIN:VOIDS], np.zeros(4)
+        conditions[0, TARGET] = target * (KPA_PER_STRAIN if whole[0, STRAIN:TARGET].any() else 1)
+        conditions[:, TARGET] -= whole[:, STRAIN:TARGET] @ strains
         state = self._state
         if not advance(self._update, self._parameters, state, self._stiffness, conditions, strain):
-            vertical, radial, axial_strain, _, void_ratio = self._row
-            raise OutOfRange(
-                f"The model cannot go on from σ′v {vertical:.4g} kPa, σ′h {radial:.4g} kPa, "
-                f"axial strain {axial_strain:.2%} and void ratio {void_ratio:.3f}."
-            )
-        strains = self._row[2:4] + strain[:2]
-        self._row = np.array([state[AXIAL], state[RADIAL], *strains, state[VOID_RATIO]])
+            raise OutOfRange(self._soil.why_stuck(state))
+        self._row = np.concatenate([state[:4], strains + strain, (state[VOID_RATIO], progress)])
         return self._row
 
 
 def triaxial_conditions() -> Array:
     """Conditions whose last two rows make a solid cylinder: εθ = εr, and no twist."""
     conditions = np.zeros((4, 9))
-    conditions[2, [STRAIN + RADIAL, STRAIN + HOOP]] = KPA_PER_STRAIN, -KPA_PER_STRAIN
-    conditions[3, STRAIN + SHEAR] = KPA_PER_STRAIN
+    conditions[2:, :TARGET] = np.array(_SOLID_CYLINDER) * _TO_KPA
     return conditions
 
 
 def _is_bent(start: Array, middle: Array, end: Array) -> bool:
-    """Judged on q, σ′h, εa and εv, since small differences of the stored values matter too."""
-    measures = np.array([DEVIATOR, RADIAL_STRESS, (0, 0, 1, 0), (0, 0, 1, 2)])
-    bend = measures @ (middle - (start + end) / 2)[:4]
-    return bool((np.abs(bend) > _CHORD_ERROR * (np.abs(measures @ middle[:4]) + _FLOORS)).any())
+    bend = _JUDGED @ (middle - (start + end) / 2)[:VOIDS]
+    return bool((np.abs(bend) > _CHORD_ERROR * (np.abs(_JUDGED @ middle[:VOIDS]) + _FLOORS)).any())

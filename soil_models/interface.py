@@ -1,6 +1,7 @@
 """What a soil model provides. The simulator and the element driver use nothing else."""
 
 import abc
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
@@ -8,6 +9,7 @@ from typing import Annotated
 from triaxctl.inputs.tables import Table
 from triaxctl.inputs.units import FRACTION, NUMBER, measured
 from triaxctl.quantities.drainage import Array
+from triaxctl.soil_models.compiling import compiled
 
 # A state starts with effective stresses (kPa) and the void ratio; a model's own variables follow.
 # A strain increment has the same first four places, with engineering shear strain in the last.
@@ -15,11 +17,14 @@ AXIAL, RADIAL, HOOP, SHEAR, VOID_RATIO = range(5)
 
 DONE, REFUSED = 0.0, 1.0
 
+PoissonsRatio = Annotated[float, measured(NUMBER, least=0, most=0.49)]
+VoidRatio = Annotated[float, measured(NUMBER, least=0.1, most=15)]
+
 
 class SoilState(Table):
     """A soil file's [state]. A model adds its own keys."""
 
-    void_ratio: Annotated[float, measured(NUMBER, least=0.1, most=15)] = 1.0
+    void_ratio: VoidRatio = 1.0
     saturation: Annotated[float, measured(FRACTION, least=0.5, most=1)] = 0.98
 
     @abc.abstractmethod
@@ -37,9 +42,31 @@ class SoilModel:
     compression(parameters, state, load) returns the volumetric strain per natural logarithm of
     the major stress, were that multiplied by load[0]. load[1] runs from 0 for a constant stress
     ratio to 1 for no radial strain. With cv, this sets how fast water drains.
+
+    explain(parameters, state) is plain Python, and is asked when the soil can go no further. It
+    returns a sentence if the state is at or past a limit of the model's own, or else "".
     """
 
     parameters: type[Table]
     state: type[SoilState]
     update: Callable[[Array, Array, Array], float]
     compression: Callable[[Array, Array, Array], float]
+    explain: Callable[[Array, Array], str] = lambda parameters, state: ""
+
+
+@compiled
+def void_ratio_after(void_ratio: float, volumetric: float) -> float:
+    return void_ratio + (1 + void_ratio) * math.expm1(-volumetric)
+
+
+@compiled
+def shear_per_bulk(nu: float) -> float:
+    return 1.5 * (1 - 2 * nu) / (1 + nu)
+
+
+@compiled
+def elastic_slope(state: Array, bulk: float, nu: float, confinement: float) -> float:
+    """The elastic part of what `compression` returns; `confinement` is its load[1]."""
+    p = (state[AXIAL] + state[RADIAL] + state[HOOP]) / 3
+    confined = max(state[AXIAL], state[RADIAL]) / (1 + 4 / 3 * shear_per_bulk(nu))
+    return float((p + confinement * (confined - p)) / bulk)

@@ -14,7 +14,7 @@ from triaxctl.inputs.tables import Table, Text, match_keys, match_word, validate
 from triaxctl.inputs.units import DIFFUSIVITY, measured
 from triaxctl.quantities.drainage import SECONDS_PER_YEAR, Array
 from triaxctl.soil_models import models
-from triaxctl.soil_models.interface import SoilModel, SoilState
+from triaxctl.soil_models.interface import AXIAL, RADIAL, SHEAR, VOID_RATIO, SoilModel, SoilState
 
 
 class Flow(Table):
@@ -45,6 +45,21 @@ class Soil:
         """The state of a specimen set up under this isotropic effective stress."""
         stresses = [stress_kpa, stress_kpa, stress_kpa, 0.0]
         return np.array([*stresses, self.state.void_ratio, *self.state.variables(stress_kpa)])
+
+    def why_stuck(self, state: Array) -> str:
+        """Where the model stopped, and the cause."""
+        if state[VOID_RATIO] < 1e-3:
+            cause = "No pores are left to squeeze."
+        elif own := self.model.explain(self.parameter_array(), state):
+            cause = own
+        elif state[:SHEAR].min() < 0.1:
+            cause = "The effective stress is gone, and soil carries no tension."
+        else:
+            cause = "It is failing or collapsing, and cannot carry the stress that is asked of it."
+        return (
+            f"The soil model {self.model_name} cannot go on from σ′v {state[AXIAL]:.4g} kPa, "
+            f"σ′h {state[RADIAL]:.4g} kPa and void ratio {state[VOID_RATIO]:.3f}. {cause}"
+        )
 
     def resolved(self) -> dict[str, Any]:
         tables = {"parameters": self.parameters, "state": self.state, "flow": self.flow}

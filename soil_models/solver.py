@@ -18,6 +18,7 @@ KPA_PER_STRAIN = 1e6  # scales a condition on strain alone
 
 _RESIDUAL_KPA = 1e-6
 _STRESS_ERROR = 2e-6  # allowed in one substep, as a share of the stress
+_SMALLEST_STRESS_KPA = 3.0  # or a liquefied soil would be allowed less error than the residual
 _STRAIN_ERROR = 2e-8
 _SMALLEST_SHARE = 1e-7
 _MOST_SUBSTEPS = 20_000
@@ -48,7 +49,7 @@ def advance(
                 change[row] -= (
                     conditions[row, i] * state[i] + conditions[row, STRAIN + i] * strain[i]
                 )
-        size = abs(state[0]) + abs(state[1]) + abs(state[2])
+        size = max(abs(state[0]) + abs(state[1]) + abs(state[2]), _SMALLEST_STRESS_KPA)
         good = _solve(soil, state, change, share, whole, once)
         error = 0.0
         if good and (_apart(whole, state) > 3e-4 * size or _largest(once) > 2e-5):

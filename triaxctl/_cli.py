@@ -177,7 +177,9 @@ def export(
 @app.command()
 def element(
     soil: Annotated[str, typer.Argument(help="A built-in soil, or a TOML file.")],
-    path: Annotated[str, typer.Option(help="drained, undrained, k0 or isotropic.")],
+    path: Annotated[
+        str, typer.Option(help="drained, undrained, k0, isotropic, cyclic or torsion.")
+    ],
     csv: Annotated[Path, typer.Option("--out", metavar="CSV")],
     settings: Settings = None,
 ) -> None:

@@ -14,14 +14,16 @@ from triaxctl.quantities.stresses import strain_columns, stress_columns
 from triaxctl.soil_models import element
 from triaxctl.soil_models.element import Element
 from triaxctl.soil_models.soil_file import Soil, load_soil
+from triaxctl.soil_models.solver import STRAIN
 
 Ocr = Annotated[float, units.measured(units.NUMBER, least=1, most=100)]
+StrainLimit = Annotated[float, units.measured(units.STRAIN, least=-2, most=2)]
 Stages = dict[str, Array]
 
 
 class _Shear(Table):
     effective_stress: units.PositivePressure = 200.0
-    strain_limit: Annotated[float, units.measured(units.STRAIN, least=-2, most=2)] = 0.15
+    strain_limit: StrainLimit = 0.15
 
 
 class _K0(Table):
@@ -34,6 +36,19 @@ class _Isotropic(Table):
     effective_stress: units.PositivePressure = 400.0
     unload_to: units.PositivePressure = 20.0
     seating_stress: units.PositivePressure = 20.0
+
+
+class _Cyclic(Table):
+    effective_stress: units.PositivePressure = 100.0
+    csr: Annotated[float, units.measured(units.NUMBER, least=0.001, most=2)] = 0.2
+    frequency: Annotated[float, units.measured(units.FREQUENCY, above=0)] = 0.1  # of no effect
+    max_cycles: Annotated[float, units.measured(units.NUMBER, above=0, most=10_000)] = 100.0
+
+
+class _Torsion(Table):
+    vertical_stress: units.PositivePressure = 356.4
+    stress_ratio: Annotated[float, units.measured(units.NUMBER, least=0.1, most=10)] = 0.55
+    strain_limit: StrainLimit = 0.1
 
 
 def _drained(soil: Soil, given: _Shear) -> Stages:
@@ -63,11 +78,27 @@ def _isotropic(soil: Soil, given: _Isotropic) -> Stages:
     }
 
 
+def _cyclic(soil: Soil, given: _Cyclic) -> Stages:
+    sample, amplitude = (
+        Element(soil, given.effective_stress),
+        2 * given.csr * given.effective_stress,
+    )
+    return {"cyclic": sample.cycle(amplitude, given.max_cycles, double_amplitude=0.05)}
+
+
+def _torsion(soil: Soil, given: _Torsion) -> Stages:
+    sample = Element(soil, given.vertical_stress, given.stress_ratio)
+    held = (element.AXIAL_STRAIN, element.VOLUME, element.WALL_PRESSURES)
+    return {"shear": sample.follow(element.SHEAR_STRAIN, given.strain_limit, *held)}
+
+
 _PATHS: dict[str, tuple[type[Table], Callable[[Soil, Any], Stages]]] = {
     "drained": (_Shear, _drained),
     "undrained": (_Shear, _undrained),
     "k0": (_K0, _k0),
     "isotropic": (_Isotropic, _isotropic),
+    "cyclic": (_Cyclic, _cyclic),
+    "torsion": (_Torsion, _torsion),
 }
 
 
@@ -91,15 +122,24 @@ def element_table(soil_name: NameOrPath, path: str, settings: Mapping[str, objec
 
 
 def _table(stage: str, rows: Array, path: str) -> pd.DataFrame:
-    vertical, radial, axial_strain, radial_strain, void_ratio = rows.T
-    pore = radial[0] - radial if path == "undrained" else 0 * radial
-    return pd.DataFrame(
-        {
-            "stage": stage,
-            **strain_columns(axial_strain, radial_strain, axial_strain + 2 * radial_strain),
-            **stress_columns(radial, vertical - radial),
-            "cell_pressure_kpa": radial + pore,
-            "pore_pressure_kpa": pore,
-            "void_ratio": void_ratio,
+    vertical, radial, _, shear_stress = rows[:, :STRAIN].T
+    axial_strain, radial_strain, hoop_strain, shear_strain = rows[:, STRAIN : element.VOIDS].T
+    pore = radial[0] - radial if path in ("undrained", "cyclic", "torsion") else 0 * radial
+    columns = {
+        "stage": stage,
+        **strain_columns(axial_strain, radial_strain, axial_strain + radial_strain + hoop_strain),
+        **stress_columns(radial, vertical - radial),
+        "cell_pressure_kpa": radial + pore,
+        "pore_pressure_kpa": pore,
+        "void_ratio": rows[:, element.VOIDS],
+    }
+    if path == "cyclic":
+        columns |= {"cycle": rows[:, element.PROGRESS], "ru": pore / radial[0]}
+    if path == "torsion":
+        del columns["deviatoric_strain"]  # its formula is for a solid cylinder
+        columns |= {
+            "hoop_strain": hoop_strain,
+            "shear_strain": shear_strain,
+            "shear_stress_kpa": shear_stress,
         }
-    )
+    return pd.DataFrame(columns)

@@ -22,8 +22,11 @@ from triaxctl.soil_models.interface import (
     REFUSED,
     SHEAR,
     VOID_RATIO,
+    PoissonsRatio,
     SoilModel,
     SoilState,
+    elastic_slope,
+    shear_per_bulk,
 )
 
 PRECONSOLIDATION = VOID_RATIO + 1
@@ -33,7 +36,7 @@ class Parameters(Table):
     M: Annotated[float, measured(NUMBER, least=0.3, most=2.5)]
     lambda_: Annotated[float, measured(NUMBER, above=0, most=3), Field(alias="lambda")]
     kappa: Annotated[float, measured(NUMBER, least=1e-4)]
-    nu: Annotated[float, measured(NUMBER, least=0, most=0.49)]
+    nu: PoissonsRatio
 
     @model_validator(mode="after")
     def _swells_less_than_it_compresses(self) -> Self:
@@ -55,11 +58,6 @@ def _invariants(axial: float, radial: float, hoop: float, shear: float) -> tuple
     """p′ and q²."""
     p = (axial + radial + hoop) / 3
     return p, 1.5 * ((axial - p) ** 2 + (radial - p) ** 2 + (hoop - p) ** 2) + 3 * shear**2
-
-
-@compiled
-def shear_per_bulk(nu: float) -> float:
-    return 1.5 * (1 - 2 * nu) / (1 + nu)
 
 
 def update(parameters: Array, state: Array, strain: Array) -> float:
@@ -116,8 +114,7 @@ def compression(parameters: Array, state: Array, load: Array) -> float:
     p, q2 = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
     hardening = math.log(load[0] * (p + q2 / (m2 * p)) / state[PRECONSOLIDATION])
     yielding = min(1.0, max(0.0, hardening) / math.log(load[0])) if load[0] > 1 else 0.0
-    confined = max(state[AXIAL], state[RADIAL]) / p / (1 + 4 / 3 * shear_per_bulk(nu))
-    elastic = kappa * (1 + load[1] * (confined - 1))
+    elastic = elastic_slope(state, p / kappa, nu, load[1])
     return float((yielding * lam + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
 
 
