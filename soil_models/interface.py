@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from triaxctl.inputs.tables import Table
-from triaxctl.inputs.units import FRACTION, NUMBER, measured
+from triaxctl.inputs.units import FRACTION, NUMBER, PositivePressure, measured
 from triaxctl.quantities.drainage import Array
 from triaxctl.soil_models.compiling import compiled
+from triaxctl.soil_models.tensors import Tensor, trace
 
 # A state starts with effective stresses (kPa) and the void ratio; a model's own variables follow.
 # A strain increment has the same first four places, with engineering shear strain in the last.
 AXIAL, RADIAL, HOOP, SHEAR, VOID_RATIO = range(5)
+PRECONSOLIDATION = VOID_RATIO + 1  # in a model whose [state] is a PreconsolidatedState
 
 DONE, REFUSED = 0.0, 1.0
 
@@ -30,6 +32,15 @@ class SoilState(Table):
     @abc.abstractmethod
     def variables(self, stress_kpa: float) -> list[float]:
         """The model's own variables, for a specimen set up under this isotropic stress."""
+
+
+class PreconsolidatedState(SoilState):
+    """For a model whose yield surface is sized by where it crosses the isotropic axis."""
+
+    preconsolidation: PositivePressure | None = None  # normally consolidated, if not given
+
+    def variables(self, stress_kpa: float) -> list[float]:
+        return [max(self.preconsolidation or 0.0, stress_kpa)]
 
 
 @dataclass(frozen=True)
@@ -65,8 +76,16 @@ def shear_per_bulk(nu: float) -> float:
 
 
 @compiled
-def elastic_slope(state: Array, bulk: float, nu: float, confinement: float) -> float:
+def elastic_slope(stress: Tensor, bulk: float, nu: float, confinement: float) -> float:
     """The elastic part of what `compression` returns; `confinement` is its load[1]."""
-    p = (state[AXIAL] + state[RADIAL] + state[HOOP]) / 3
-    confined = max(state[AXIAL], state[RADIAL]) / (1 + 4 / 3 * shear_per_bulk(nu))
-    return float((p + confinement * (confined - p)) / bulk)
+    p = trace(stress) / 3
+    confined = max(stress[AXIAL], stress[RADIAL]) / (1 + 4 / 3 * shear_per_bulk(nu))
+    return (p + confinement * (confined - p)) / bulk
+
+
+@compiled
+def yielding_share(size: float, preconsolidation: float, factor: float) -> float:
+    """How much of the way, in logarithms, from size to factor·size is past the preconsolidation."""
+    if factor <= 1:
+        return 0.0
+    return min(1.0, max(0.0, math.log(factor * size / preconsolidation)) / math.log(factor))

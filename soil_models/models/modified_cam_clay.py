@@ -11,25 +11,26 @@ from pydantic import Field, model_validator
 
 from triaxctl.inputs.errors import BadValue
 from triaxctl.inputs.tables import Table
-from triaxctl.inputs.units import NUMBER, PositivePressure, measured
+from triaxctl.inputs.units import NUMBER, measured
 from triaxctl.quantities.drainage import Array
 from triaxctl.soil_models.compiling import compiled
 from triaxctl.soil_models.interface import (
     AXIAL,
     DONE,
     HOOP,
+    PRECONSOLIDATION,
     RADIAL,
     REFUSED,
     SHEAR,
     VOID_RATIO,
     PoissonsRatio,
+    PreconsolidatedState,
     SoilModel,
-    SoilState,
     elastic_slope,
     shear_per_bulk,
+    yielding_share,
 )
-
-PRECONSOLIDATION = VOID_RATIO + 1
+from triaxctl.soil_models.tensors import read
 
 
 class Parameters(Table):
@@ -44,13 +45,6 @@ class Parameters(Table):
             fix = f"Make it less than lambda, which is {self.lambda_:g}."
             raise BadValue("Soil swells less than it compresses.", fix, "kappa")
         return self
-
-
-class State(SoilState):
-    preconsolidation: PositivePressure | None = None  # normally consolidated, if not given
-
-    def variables(self, stress_kpa: float) -> list[float]:
-        return [max(self.preconsolidation or 0.0, stress_kpa)]
 
 
 @compiled
@@ -112,10 +106,9 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
 def compression(parameters: Array, state: Array, load: Array) -> float:
     m2, lam, kappa, nu = parameters[0] ** 2, parameters[1], parameters[2], parameters[3]
     p, q2 = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
-    hardening = math.log(load[0] * (p + q2 / (m2 * p)) / state[PRECONSOLIDATION])
-    yielding = min(1.0, max(0.0, hardening) / math.log(load[0])) if load[0] > 1 else 0.0
-    elastic = elastic_slope(state, p / kappa, nu, load[1])
+    yielding = yielding_share(p + q2 / (m2 * p), state[PRECONSOLIDATION], load[0])
+    elastic = elastic_slope(read(state, 0), p / kappa, nu, load[1])
     return float((yielding * lam + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
 
 
-MODEL = SoilModel(Parameters, State, update, compression)
+MODEL = SoilModel(Parameters, PreconsolidatedState, update, compression)

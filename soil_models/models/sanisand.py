@@ -74,7 +74,7 @@ C_L, X_L, N_L, F_L, C_R, P_TH = range(15, 21)
 
 # Four tensors: α, its values at the last reversal and at the one before, and the fabric z.
 ALPHA, ORIGIN, OLD_ORIGIN, FABRIC = range(VOID_RATIO + 1, VOID_RATIO + 17, 4)
-SINCE_REVERSAL, FLUIDITY = FABRIC + 4, FABRIC + 5  # plastic shear strain; and ℓ, from 0 to 1
+SINCE_REVERSAL, FLUIDITY = FABRIC + 4, FABRIC + 5  # plastic shear strain; and l, from 0 to 1
 
 _FLOOR_KPA = 1e-3  # under p′, since at zero the moduli vanish and there is no stress ratio
 _TINY_REVERSAL = 5e-5  # of plastic shear strain
@@ -229,9 +229,9 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
 
 def compression(parameters: Array, state: Array, load: Array) -> float:
     """Elastic, since there is no cap."""
-    p = max(trace(read(state, 0)) / 3, _FLOOR_KPA)
-    _, bulk = _moduli(parameters, p / math.sqrt(load[0]), state[VOID_RATIO])
-    return elastic_slope(state, bulk, parameters[NU], load[1])
+    halfway = scaled(math.sqrt(load[0]), read(state, 0))
+    _, bulk = _moduli(parameters, trace(halfway) / 3, state[VOID_RATIO])
+    return elastic_slope(halfway, bulk, parameters[NU], load[1])
 
 
 def explain(parameters: Array, state: Array) -> str:

@@ -1,0 +1,184 @@
+"""The single hardening model of Lade and Kim (1988).
+
+One yield surface grows with plastic work, and flow is not associated. There is no softening: soil
+that reaches the failure surface flows along it.
+"""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from triaxctl.inputs.errors import BadValue
+from triaxctl.inputs.tables import Table
+from triaxctl.inputs.units import NUMBER, Number, PositiveNumber, measured
+from triaxctl.quantities.drainage import Array
+from triaxctl.quantities.phases import ATMOSPHERE_KPA
+from triaxctl.soil_models.compiling import compiled
+from triaxctl.soil_models.interface import (
+    DONE,
+    PRECONSOLIDATION,
+    REFUSED,
+    VOID_RATIO,
+    PoissonsRatio,
+    PreconsolidatedState,
+    SoilModel,
+    elastic_slope,
+    void_ratio_after,
+    yielding_share,
+)
+from triaxctl.soil_models.lade import NUDGE, TOLERANCE, bulk_modulus, hooke, per_work, stress_level
+from triaxctl.soil_models.tensors import (
+    IDENTITY,
+    Tensor,
+    between,
+    cofactors,
+    determinant,
+    deviator,
+    dot,
+    least_principal,
+    norm,
+    plus,
+    read,
+    scaled,
+    strain_tensor,
+    trace,
+    write,
+)
+
+
+class Parameters(Table):
+    M: PositiveNumber
+    lambda_: Annotated[float, measured(NUMBER, least=0, most=1), Field(alias="lambda")]
+    nu: PoissonsRatio
+    m: Annotated[float, measured(NUMBER, least=0.001, most=5)]
+    eta1: PositiveNumber
+    psi2: Number
+    mu: PositiveNumber
+    h: PositiveNumber
+    alpha: Annotated[float, measured(NUMBER, above=0, most=1)]
+    C: PositiveNumber
+    p: PositiveNumber
+
+    @model_validator(mode="after")
+    def _plastic_work_is_positive(self) -> Self:
+        least = -_isotropic_shape(self.m)
+        if self.psi2 <= least:
+            fix = f"Make it more than −(27·ψ1 + 3), which is {least:.5g}."
+            raise BadValue("Isotropic compression would do negative plastic work.", fix, "psi2")
+        return self
+
+
+MODULUS, LAMBDA, NU, M, ETA1, PSI2, MU, H, ALPHA, C, P = range(11)
+
+
+@compiled
+def _psi1(m: float) -> float:
+    return float(0.00155 * m**-1.27)
+
+
+@compiled
+def _isotropic_shape(m: float) -> float:
+    return 27 * _psi1(m) + 3
+
+
+@compiled
+def _shape(m: float, stress: Tensor) -> tuple[float, Tensor]:
+    """ψ1·I1³/I3 − I1²/I2, which the yield function and the potential share; and its gradient."""
+    i1, i3 = trace(stress), determinant(stress)
+    i2 = (dot(stress, stress) - i1**2) / 2
+    cubic, square = _psi1(m) * i1**3 / i3, -(i1**2) / i2
+    gradient = scaled((3 * cubic + 2 * square) / i1, IDENTITY)
+    gradient = plus(gradient, -cubic / i3, cofactors(stress))
+    return cubic + square, plus(gradient, -square / i2, plus(stress, -i1, IDENTITY))
+
+
+@compiled
+def _young(parameters: Array, stress: Tensor) -> float:
+    nu, s = parameters[NU], deviator(stress)
+    size = trace(stress) ** 2 + 3 * (1 + nu) / (1 - 2 * nu) * dot(s, s)
+    stiffening = (size / ATMOSPHERE_KPA**2) ** parameters[LAMBDA]
+    return float(parameters[MODULUS] * ATMOSPHERE_KPA * stiffening)
+
+
+@compiled
+def _flow(parameters: Array, stress: Tensor) -> Tensor:
+    """For the potential g = (shape + ψ2)·(I1/pa)^μ."""
+    shape, gradient = _shape(parameters[M], stress)
+    swelling = parameters[MU] * (shape + parameters[PSI2]) / trace(stress)
+    return per_work(plus(gradient, swelling, IDENTITY), stress)
+
+
+@compiled
+def _size(parameters: Array, stress: Tensor) -> tuple[float, float]:
+    """The isotropic stress that has the same value of the yield function f; and S."""
+    m, alpha = parameters[M], parameters[ALPHA]
+    level = stress_level(stress, m) / parameters[ETA1]
+    q = alpha * level / (1 - (1 - alpha) * level) if level < 1 else 1.0
+    widening = _shape(m, stress)[0] / _isotropic_shape(m) * math.exp(q)
+    return trace(stress) / 3 * widening ** (1 / parameters[H]), level
+
+
+@compiled
+def _work(parameters: Array, size: float) -> float:
+    """Wp = D·pa·f^ρ, for the yield surface that passes through this isotropic stress."""
+    return float(parameters[C] * ATMOSPHERE_KPA * (3 * size / ATMOSPHERE_KPA) ** parameters[P])
+
+
+@compiled
+def _outside(parameters: Array, stress: Tensor, work: float) -> float:
+    """Positive beyond the yield surface or the failure surface, and NaN in tension."""
+    if not least_principal(stress) > 0:
+        return math.nan
+    size, level = _size(parameters, stress)
+    return max(_work(parameters, size) / work - 1, level - 1)
+
+
+@compiled
+def _return(parameters: Array, trial: Tensor, relief: Tensor, work: float) -> float:
+    """Newton's method for the plastic work, each unit of which takes `relief` off the stress."""
+    scale, more = min(norm(trial) / norm(relief), work), 0.0
+    for _ in range(30):
+        stress, nudge = plus(trial, -more, relief), NUDGE * scale
+        outside = _outside(parameters, stress, work + more)
+        if more == 0 and outside <= 0:
+            return 0.0
+        fall = outside - _outside(parameters, plus(stress, -nudge, relief), work + more + nudge)
+        if not fall > 0:
+            break
+        correction = outside / fall * nudge
+        more = max(more + correction, 0.0)
+        if abs(correction) < TOLERANCE * scale:
+            return more
+    return math.nan
+
+
+def update(parameters: Array, state: Array, strain: Array) -> float:
+    start, increment, nu = read(state, 0), strain_tensor(strain), parameters[NU]
+    work = _work(parameters, state[PRECONSOLIDATION])
+    end, more = start, 0.0
+    for _ in range(3):  # the midpoint rule: each pass looks halfway to where the last one ended
+        middle = between(start, end, 0.5)
+        young = _young(parameters, middle)
+        trial = plus(start, 1.0, hooke(young, nu, increment))
+        relief = hooke(young, nu, _flow(parameters, middle))
+        more = _return(parameters, trial, relief, work)
+        end = plus(trial, -more, relief)
+    state[VOID_RATIO] = void_ratio_after(state[VOID_RATIO], trace(increment))
+    if math.isnan(more) or state[VOID_RATIO] <= 0:
+        return REFUSED
+    write(state, 0, end)
+    state[PRECONSOLIDATION] *= (1 + more / work) ** (1 / parameters[P])
+    return DONE
+
+
+def compression(parameters: Array, state: Array, load: Array) -> float:
+    stress, nu = read(state, 0), parameters[NU]
+    halfway = scaled(math.sqrt(load[0]), stress)
+    p = trace(halfway) / 3
+    yielding = yielding_share(_size(parameters, stress)[0], state[PRECONSOLIDATION], load[0])
+    elastic = elastic_slope(halfway, bulk_modulus(_young(parameters, halfway), nu), nu, load[1])
+    return float(elastic + yielding * parameters[P] * _work(parameters, p) / p)
+
+
+MODEL = SoilModel(Parameters, PreconsolidatedState, update, compression)
