@@ -22,7 +22,18 @@ from triaxctl.protocols.twisting import PrincipalPath, Torsion
 MOST_STAGES = 500
 
 _PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine)
-_LOADING = (Consolidate, Unload, StressPath, Shear, Creep, Permeability, Cyclic, Torsion, PrincipalPath, Custom)
+_LOADING = (
+    Consolidate,
+    Unload,
+    StressPath,
+    Shear,
+    Creep,
+    Permeability,
+    Cyclic,
+    Torsion,
+    PrincipalPath,
+    Custom,
+)
 STAGE_KINDS: dict[str, type[Stage]] = {stage.kind: stage for stage in (*_PREPARING, *_LOADING)}
 
 

@@ -128,7 +128,9 @@ def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: lis
         radii: Any = hollow.radii(volume, truth["cavity_mm3"], height)
         at_start, twist = (radii[0][start], radii[1][start]), truth.pop("twist")
         truth["radial_strain"], truth["hoop_strain"] = hollow.wall_strains(*radii, *at_start)
-        truth["shear_strain"] = (twist - twist[start]) * hollow.strain_per_radian(*at_start, height[start])
+        truth["shear_strain"] = (twist - twist[start]) * hollow.strain_per_radian(
+            *at_start, height[start]
+        )
         stresses = truth["radial_eff_kpa"], truth["q_kpa"], truth.pop("hoop_kpa")
         truth |= hollow_columns(*stresses, truth["shear_stress_kpa"])
     truth["excess_pore_pressure_kpa"] = truth.pop("farthest_kpa") - truth["back_pressure_kpa"]

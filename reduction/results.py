@@ -137,7 +137,13 @@ def _summary(run: Run, stage: StageData, found: Findings) -> dict[str, Any]:
     end, state = stage.end, Findings()
     shown = ("height_mm", "axial_strain", "volumetric_strain", "vertical_eff_kpa", "radial_eff_kpa")
     state.put({key: end[key] for key in (*shown, "back_pressure_kpa", "p_eff_kpa", "q_kpa")})
-    state.put({"diameter_mm": cylinder_diameter(end["volume_mm3"] + end.get("cavity_mm3", 0), end["height_mm"])})
+    state.put(
+        {
+            "diameter_mm": cylinder_diameter(
+                end["volume_mm3"] + end.get("cavity_mm3", 0), end["height_mm"]
+            )
+        }
+    )
     with state.attempt():
         state.put(weighing.phase_results(run.specimen, end["volume_mm3"], end["water_out_mm3"]))
     return {

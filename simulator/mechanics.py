@@ -140,9 +140,13 @@ def _move_ram(frame: Record, speed: float, dt: float) -> None:
 
 @compiled
 def _move_twist(frame: Record, speed: float, dt: float) -> None:
-    frame.twist_speed, moved = _lagging(frame.twist_speed, speed, frame.max_twist_speed, frame.ram_lag, dt)
+    frame.twist_speed, moved = _lagging(
+        frame.twist_speed, speed, frame.max_twist_speed, frame.ram_lag, dt
+    )
     frame.twist_motor += moved
-    frame.twist = min(max(frame.twist, frame.twist_motor - frame.twist_play), frame.twist_motor + frame.twist_play)
+    frame.twist = min(
+        max(frame.twist, frame.twist_motor - frame.twist_play), frame.twist_motor + frame.twist_play
+    )
 
 
 @compiled

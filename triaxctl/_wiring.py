@@ -52,7 +52,9 @@ def conduct(setup: Setup, attendant: Attendant | None = None) -> None:
         specimen.membrane_n_per_mm,
     )
     rig = SimulatedRig(setup.rig, setup.soil, mounting, setup.seed, setup.speed)
-    writer = RunWriter(setup.folder, _header(setup, rig.truth_names()), setup.protocol.document.text, rig.truth)
+    writer = RunWriter(
+        setup.folder, _header(setup, rig.truth_names()), setup.protocol.document.text, rig.truth
+    )
     controllers: list[Controller] = []
 
     async def test() -> None:

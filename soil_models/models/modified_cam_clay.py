@@ -11,29 +11,33 @@ from pydantic import Field, model_validator
 
 from triaxctl.inputs.errors import BadValue
 from triaxctl.inputs.tables import Table
-from triaxctl.inputs.units import NUMBER, PositivePressure, measured
+from triaxctl.inputs.units import NUMBER, measured
 from triaxctl.quantities.drainage import Array
 from triaxctl.soil_models.compiling import compiled
 from triaxctl.soil_models.interface import (
     AXIAL,
     DONE,
     HOOP,
+    PRECONSOLIDATION,
     RADIAL,
     REFUSED,
     SHEAR,
     VOID_RATIO,
+    PoissonsRatio,
+    PreconsolidatedState,
     SoilModel,
-    SoilState,
+    elastic_slope,
+    shear_per_bulk,
+    yielding_share,
 )
-
-PRECONSOLIDATION = VOID_RATIO + 1
+from triaxctl.soil_models.tensors import read
 
 
 class Parameters(Table):
     M: Annotated[float, measured(NUMBER, least=0.3, most=2.5)]
     lambda_: Annotated[float, measured(NUMBER, above=0, most=3), Field(alias="lambda")]
     kappa: Annotated[float, measured(NUMBER, least=1e-4)]
-    nu: Annotated[float, measured(NUMBER, least=0, most=0.49)]
+    nu: PoissonsRatio
 
     @model_validator(mode="after")
     def _swells_less_than_it_compresses(self) -> Self:
@@ -43,23 +47,11 @@ class Parameters(Table):
         return self
 
 
-class State(SoilState):
-    preconsolidation: PositivePressure | None = None  # normally consolidated, if not given
-
-    def variables(self, stress_kpa: float) -> list[float]:
-        return [max(self.preconsolidation or 0.0, stress_kpa)]
-
-
 @compiled
 def _invariants(axial: float, radial: float, hoop: float, shear: float) -> tuple[float, float]:
     """p′ and q²."""
     p = (axial + radial + hoop) / 3
     return p, 1.5 * ((axial - p) ** 2 + (radial - p) ** 2 + (hoop - p) ** 2) + 3 * shear**2
-
-
-@compiled
-def shear_per_bulk(nu: float) -> float:
-    return 1.5 * (1 - 2 * nu) / (1 + nu)
 
 
 def update(parameters: Array, state: Array, strain: Array) -> float:
@@ -114,11 +106,9 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
 def compression(parameters: Array, state: Array, load: Array) -> float:
     m2, lam, kappa, nu = parameters[0] ** 2, parameters[1], parameters[2], parameters[3]
     p, q2 = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
-    hardening = math.log(load[0] * (p + q2 / (m2 * p)) / state[PRECONSOLIDATION])
-    yielding = min(1.0, max(0.0, hardening) / math.log(load[0])) if load[0] > 1 else 0.0
-    confined = max(state[AXIAL], state[RADIAL]) / p / (1 + 4 / 3 * shear_per_bulk(nu))
-    elastic = kappa * (1 + load[1] * (confined - 1))
+    yielding = yielding_share(p + q2 / (m2 * p), state[PRECONSOLIDATION], load[0])
+    elastic = elastic_slope(read(state, 0), p / kappa, nu, load[1])
     return float((yielding * lam + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
 
 
-MODEL = SoilModel(Parameters, State, update, compression)
+MODEL = SoilModel(Parameters, PreconsolidatedState, update, compression)
