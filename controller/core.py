@@ -184,6 +184,7 @@ class Controller:
             context.docked,
             new_stage,
             phase.zero_load,
+            phase.base_open,
             context.give_mm_per_n,
         )
         self._gauge.begin_step(readings, footing)
@@ -193,6 +194,8 @@ class Controller:
         context.coupled = commands.coupled = commands.coupled or phase.couple
         resting = not phase.cycler and any(row.terms in (RAM_STRESS, TRAVEL) for row in phase.rows)
         free = resting or context.coupled or phase.step is Step.WAIT
+        free = free or phase.may_lift
+        self._watcher.set_drainage(phase.drained)
         self._watcher.contact_n = -math.inf if free else context.seating_load / 4
 
         self.phase = context.last = phase
@@ -210,7 +213,6 @@ class Controller:
             name=phase.step,
             footing=asdict(footing),
             counts=_storable(counts),
-            base_open=phase.base_open,
             prompt=phase.prompt,
             ramps=[{**asdict(row), "terms": dict(row.terms)} for row in phase.rows if row.rate],
         )

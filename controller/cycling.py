@@ -10,7 +10,7 @@ from triaxctl.quantities.waves import Wave
 
 _GREATEST_FALL = 0.8
 _RESET_MARGIN = 1.2
-_SHORTFALL = 0.005  # of a swing: a crest this near counts as reached
+_SHORTFALL = 0.005  # of a swing: a crest this near counts as reached; more on a slow rig
 _OVERSHOOT = 0.01  # of a swing, at most, were the soil as stiff as last time
 _MOST_WAIT = 2.0  # periods, at one crest
 
@@ -125,7 +125,10 @@ class Cycler:
         if self._clock < self._turn_s:
             return travel, False
         self._waited_s += self._dt
-        near = _SHORTFALL * self._swing + self._drive.noise / 2
+        near = (
+            max(_SHORTFALL, 1.2 * self._dt * self._wave.frequency) * self._swing
+            + self._drive.noise / 2
+        )
         return travel, left < near or self._waited_s * self._wave.frequency > _MOST_WAIT
 
     def _run_steadily(self, coming: float) -> tuple[float, bool]:

@@ -48,6 +48,7 @@ class Phase:
     prompt: str | None = None  # ends the phase when answered
     zero_load: bool = False
     couple: bool = False
+    may_lift: bool = False  # it never pulls, though noise may take the load off at first
     base_open: bool = False
     path: Curved | None = None
     cycler: Cycler | None = None  # takes a drive over from its row

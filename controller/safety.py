@@ -13,6 +13,7 @@ LOAD_SHARE = 0.98  # of the frame's limit
 TRAVEL_MARGIN_MM = 0.5
 STROKE_MARGIN = 0.02
 _PRESSURE_MARGIN_KPA = 2.0
+_LEAST_DRAINED_STRESS_KPA = -5.0
 _CONFIRMING_TICKS = 2
 _LOOK_AHEAD_TICKS = 4
 _BLIND_S = 10.0
@@ -36,7 +37,7 @@ class Watcher:
         self._top = TRAVEL_MARGIN_MM - rig.frame.travel_up
         self._bottom = rig.frame.travel_down - TRAVEL_MARGIN_MM
         self._height, self._max_travel = height_mm, limits.max_travel or math.inf
-        self._least_stress = limits.min_effective_stress
+        self._own_least_stress, self._least_stress = limits.min_effective_stress, -math.inf
         self._most_stress = limits.max_effective_stress or math.inf
         self._pumps = [
             (name, self._channels.index(f"{name}_volume"), pump.stroke)
@@ -48,6 +49,11 @@ class Watcher:
         self._load: float | None = None
         self._load_rate = self._smooth_load = self.blind_s = self._free_s = 0.0
         self.contact_n = -math.inf  # a phase that needs the ram on the cap sets the least load
+
+    def set_drainage(self, is_open: bool) -> None:
+        """Only through an open valve can the rig blow the membrane up."""
+        usual = _LEAST_DRAINED_STRESS_KPA if is_open else -math.inf
+        self._least_stress = usual if self._own_least_stress is None else self._own_least_stress
 
     def blind(self, readings: Sequence[float], dt: float) -> Alarm | None:
         """For a tick without sound readings, in which the ram waits."""
@@ -87,8 +93,13 @@ class Watcher:
         if most < least:
             least, most = most, least
         if least < self._least_stress or most > self._most_stress:
-            limit = self._least_stress if least < self._least_stress else self._most_stress
-            return Alarm("effective-stress-limit", f"An effective stress passed {limit:g} kPa.")
+            key, limit = (
+                ("min", self._least_stress)
+                if least < self._least_stress
+                else ("max", self._most_stress)
+            )
+            reason = f"An effective stress passed {limit:g} kPa (limits.{key}_effective_stress)."
+            return Alarm("effective-stress-limit", reason)
         if state.cavity and self._torque:
             if abs(state.torque) > LOAD_SHARE * self._torque.max_torque:
                 return Alarm("load-limit", "The torque reached its limit.")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 
 from triaxctl.controller.endings import Passes
 from triaxctl.controller.phase import Ending, Phase
-from triaxctl.controller.stages import PLANS
+from triaxctl.controller.stages import plan_for
 from triaxctl.controller.stages.context import Context
 from triaxctl.protocols.stage import Stage
 from triaxctl.quantities.controls import QUANTITIES
@@ -40,7 +40,7 @@ class Sequencer:
             self.conditions = _conditions(stage)
             self.deadline_s = context.time_s + stage.time_allowed()
             self._cut_short = False
-            plan = PLANS[stage.kind](stage, context)
+            plan = plan_for(stage, context)
             try:
                 phase = next(plan)
                 while True:

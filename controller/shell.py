@@ -54,7 +54,7 @@ async def drive(controller: Controller, devices: Devices, ask: Ask) -> None:
         controller.end(Status.STOPPED, getattr(error, "cause", "error"), str(error) or repr(error))
         raise
     finally:
-        controller.end(Status.INTERRUPTED, "operator", "The test was interrupted.")
+        controller.end(Status.INTERRUPTED, "operator", "The operator ended it.")
         controller.close()
         await devices.frame.move(0.0)
         if devices.torque:

@@ -97,7 +97,7 @@ def parse_settings(settings: Iterable[str], problems: Problems | None = None) ->
 
 
 def _parse(source: str, name: str, content: bytes) -> Document:
-    text = decode(content)
+    text = decode(content).replace("\u00a0", " ")  # pasted from a word processor
     try:
         if "\0" in text:
             message, fix = "This is not a text file.", "Save it as plain text, in UTF-8."

@@ -72,7 +72,9 @@ class Saturate(Stage):
 
     def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
         cell = self.back_pressure + (before.radial or 0) + self.increment
-        return replace(before, back=self.back_pressure), [Need("back_pressure", cell)]
+        return replace(before, back=max(before.back, self.back_pressure)), [
+            Need("back_pressure", cell)
+        ]
 
     @model_validator(mode="after")
     def _has_room_to_repeat(self) -> Self:

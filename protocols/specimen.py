@@ -79,5 +79,5 @@ class Limits(Table):
     max_load: units.PositiveForce | None = None
     max_cell_pressure: units.PositivePressure | None = None
     max_travel: units.PositiveLength | None = None  # either way, from docking
-    min_effective_stress: units.Stress = -5.0
+    min_effective_stress: units.Stress | None = None
     max_effective_stress: units.PositivePressure | None = None

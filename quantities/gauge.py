@@ -42,6 +42,7 @@ class Footing:
     docked: bool = False
     new_stage: bool = False
     zero_load: bool = False
+    through_flow: bool = False  # the base pump is open to the specimen too
     give_mm_per_n: float = 0.0  # of the specimen under its seating load, undrained
 
     @classmethod
@@ -71,6 +72,7 @@ class State(NamedTuple):
     radial_stress: float  # effective: against back pressure if drained, else pore pressure
     belt_strain: float
     base_pressure: float
+    back_volume: float
     # Only a hollow cylinder has the rest. There q is σz − σr, and radial_strain is a mean.
     hoop: float = 0.0  # σθ − σr
     shear_stress: float = 0.0
@@ -103,6 +105,7 @@ class Gauge:
         self.load_zero = 0.0
         self._undrained_point = position.get(undrained_channel(drainage, names) or "")
         self._belt, self._base = position.get("local_radial"), position.get("base_pressure")
+        self._base_volume = position.get("base_volume")
         self._first = self._stage = (height, geometry.circle_area(diameter) * height)
         self._height, self._volume = self._first
         self._travel = self._pump = self._water_out = self._belt_zero = self._load = 0.0
@@ -169,11 +172,16 @@ class Gauge:
             cell - (back if footing.drained else pore),
             0.0 if belt is None else (readings[belt] - self._belt_zero) / self._stage_diameter,
             0.0 if base is None else readings[base],
+            readings[BACK_VOLUME],
         )
 
     def _pump_content(self, readings: Sequence[float]) -> float:
-        """Water in the back pump and in its line, which swells under pressure."""
-        return readings[BACK_VOLUME] + self.corrections.back_mm3_per_kpa * readings[BACK_PRESSURE]
+        """Water in the pumps that are open to the specimen, and in their lines, which swell."""
+        line = self.corrections.back_mm3_per_kpa
+        content = readings[BACK_VOLUME] + line * readings[BACK_PRESSURE]
+        if self.footing.through_flow and self._base and self._base_volume:
+            return content + readings[self._base_volume] + line * readings[self._base]
+        return content
 
 
 def undrained_channel(drainage: Drainage, channels: Sequence[str]) -> str | None:

@@ -33,13 +33,12 @@ def measured_columns(
     readings: Array,
     stage_start: Array,
     drainage: Drainage,
-    through_flow: bool,
 ) -> Columns:
     """`readings` has a row for each channel; `stage_start` has each one's first reading."""
     state: Any = gauge.state(list(readings))
     named = {channel.name: row for channel, row in zip(channels, readings, strict=True)}
     radial_stress = state.radial_stress
-    if through_flow:
+    if gauge.footing.through_flow:
         radial_stress = radial_stress - (state.base_pressure - state.back_pressure) / 2
     elif gauge.footing.drained:
         radial_stress = radial_stress - mean_excess_share(drainage) * state.excess
@@ -127,7 +126,9 @@ def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: lis
     if "twist" in truth:
         radii: Any = hollow.radii(volume, truth["cavity_mm3"], height)
         at_start, twist = (radii[0][start], radii[1][start]), truth.pop("twist")
-        truth["radial_strain"], truth["hoop_strain"] = hollow.wall_strains(*radii, *at_start)
+        truth["radial_strain"], truth["hoop_strain"] = hollow.wall_strains(
+            radii[0], radii[1], *at_start
+        )
         truth["shear_strain"] = (twist - twist[start]) * hollow.strain_per_radian(
             *at_start, height[start]
         )

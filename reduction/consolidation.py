@@ -17,6 +17,7 @@ from triaxctl.reduction.run import Point, Run, StageData, StepData
 CV, MV, K = "cv_m2_per_year", "mv_m2_per_mn", "k_from_cv_m_per_s"
 METHODS = {"root_time": consolidation.root_time, "log_time": consolidation.log_time}
 
+_WIDEST_CHORD = 2.5  # of stress; a wider one is too likely to span the yield point
 _USUAL_B = 0.95
 _K0_RADIAL_STRAIN = 5e-4
 _M2_PER_YEAR = SECONDS_PER_YEAR / 1e6  # in one mm²/s
@@ -32,7 +33,14 @@ def saturation(run: Run, stage: StageData) -> Findings:
             back = step.start["back_pressure_kpa"]
             b = skempton_b(pore, cell)
             b = 1.0 if 1 < b < 1.02 else b  # only noise takes it past 1
-            checks.append({"back_pressure_kpa": back, "b_value": b})
+            checks.append(
+                {
+                    "back_pressure_kpa": back,
+                    "cell_rise_kpa": cell,
+                    "pore_pressure_change_kpa": pore,
+                    "b_value": b,
+                }
+            )
     found.tables["b_checks"] = checks
     if not checks:
         found.lacks(["b_value"], "no B check was finished")
@@ -144,8 +152,9 @@ def _compressibility(start: Point, end: Point, stress: str, found: Findings) -> 
         if abs(end[stress] - start[stress]) < 2 or abs(moved) < consolidation.LEAST_VOLUME_MM3:
             raise Unsupported("the change of stress or of volume is too small")
         mv = moved / start["volume_mm3"] / (end[stress] - start[stress])
-        found.put({MV: 1000 * mv})
-        if "void_ratio" in start and min(start[stress], end[stress]) > 0:
+        found.put({MV: 1000 * mv, "mv_from_kpa": start[stress], "mv_to_kpa": end[stress]})
+        low, high = sorted((start[stress], end[stress]))
+        if "void_ratio" in start and high < _WIDEST_CHORD * low:
             index = (start["void_ratio"] - end["void_ratio"]) / math.log10(
                 end[stress] / start[stress]
             )

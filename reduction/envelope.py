@@ -10,6 +10,7 @@ from triaxctl.quantities.consolidation import Unsupported
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.strength import PEAK_RATIO
 
+_MOST_MISS = 0.12
 ENVELOPE_KEYS = ("envelope_cohesion_kpa", "envelope_phi_deg")
 
 
@@ -58,5 +59,8 @@ def fit_envelope(stages: Iterable[Findings]) -> Envelope:
         slope, intercept = centres @ radii / (centres @ centres), 0.0
     if not 0 < slope < 1:
         raise Unsupported("the failures do not lie along a rising line")
+    miss = np.abs((intercept + slope * centres) / radii - 1).max()
+    if miss > _MOST_MISS:
+        raise Unsupported(f"the best line misses a circle by {miss:.0%} of its radius")
     phi = math.asin(slope)
     return Envelope(float(intercept / math.cos(phi)), math.degrees(phi), through_origin)

@@ -77,6 +77,7 @@ def reduce_run(run: Run) -> Reduced:
             found.tables |= sheared.tables
         whole.take(_only(found, _FROM_UNLOADING) if stage.kind == "unload" else found)
         findings.append(found)
+    whole.warnings += _water_balance(run)
     whole.warnings += torsion.membrane_penetration(run)
     if sum("failure" in found.tables for found in findings) > 1:
         with whole.attempt(*ENVELOPE_KEYS):
@@ -118,6 +119,22 @@ def _initial_state(run: Run) -> Findings:
     return found
 
 
+def _water_balance(run: Run) -> list[str]:
+    weighed, state = run.specimen.get("final_water_content"), Findings()
+    if weighed is None or not run.stages:
+        return []
+    with state.attempt():
+        end = run.stages[-1].end
+        state.put(weighing.phase_results(run.specimen, end["volume_mm3"], end["water_out_mm3"]))
+    counted = state.results.get("water_content", weighed)
+    if abs(counted - weighed) < 0.03:
+        return []
+    return [
+        f"The final water content was weighed as {weighed:.1%}, but the water drained leaves "
+        f"{counted:.1%}: check the weighings, and look for a leak."
+    ]
+
+
 def _forget_last_shear(whole: Findings, findings: list[Findings]) -> None:
     """The headline strengths all come from one stage, the last."""
     for found in findings:
@@ -135,7 +152,14 @@ def _only(found: Findings, keys: tuple[str, ...]) -> Findings:
 
 def _summary(run: Run, stage: StageData, found: Findings) -> dict[str, Any]:
     end, state = stage.end, Findings()
-    shown = ("height_mm", "axial_strain", "volumetric_strain", "vertical_eff_kpa", "radial_eff_kpa")
+    shown = (
+        "cell_pressure_kpa",
+        "height_mm",
+        "axial_strain",
+        "volumetric_strain",
+        "vertical_eff_kpa",
+        "radial_eff_kpa",
+    )
     state.put({key: end[key] for key in (*shown, "back_pressure_kpa", "p_eff_kpa", "q_kpa")})
     state.put(
         {

@@ -81,6 +81,12 @@ class Run:
     def simulated(self) -> bool:
         return self.record.header["simulation"] is not None
 
+    @property
+    def knows_effective_stress(self) -> bool:
+        return any(
+            step.drained or step.name == Step.B_CHECK for s in self.stages for step in s.steps
+        )
+
     def rows(self, first: StepData, last: StepData | None = None) -> pd.DataFrame:
         return self.table.iloc[first.rows.start : (last or first).rows.stop]
 
@@ -180,9 +186,7 @@ def _replay(
             stage_start = readings[:, 0]
             settings = header["protocol"]["stages"][event["stage"] - 1]
             stage = stages[event["stage"]] = StageData(event["stage"], settings)
-        columns = measured_columns(
-            gauge, channels, readings, stage_start, drainage, event["base_open"]
-        )
+        columns = measured_columns(gauge, channels, readings, stage_start, drainage)
         if event["name"] == Step.DRAIN:
             columns = follow_drainage(columns, before.radial_stress)
         columns |= _since_the_start(columns, specimen)

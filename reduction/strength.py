@@ -21,7 +21,7 @@ from triaxctl.reduction.run import Run, StageData
 
 PEAK_Q, PEAK_RATIO = "peak deviator", "peak stress ratio"
 
-_USUAL_STRAIN = 0.15
+_USUAL_STRAIN, _LEAST_FAILURE_STRAIN = 0.15, 0.02
 _LEAST_STRESS_KPA = 1.0
 _MOST_EXCESS_SHARE, _MOST_EXCESS_KPA = 0.04, 2.0
 _MOST_OVER_USUAL_RATE = 2.0
@@ -70,7 +70,8 @@ def check_failed(stage: StageData, q: Array, strain: Array, found: Findings) -> 
     earlier = q[strain <= 0.8 * strain[-1]]
     rising = not len(earlier) or q.max() - earlier.max() > 0.02 * abs(q.max())
     asked_for = stage.whole and stage.ended_by in (Ended.STRAIN_LIMIT, Ended.PAST_PEAK, "target")
-    if q.max() <= 0 or (not asked_for and (rising or strain[-1] < 0.01)):
+    too_soon = strain[-1] < _LEAST_FAILURE_STRAIN
+    if q.max() <= 0 or (rising and too_soon) or (not asked_for and (rising or too_soon)):
         raise Unsupported(f"the specimen had not failed when shear ended, at {strain[-1]:.2%}")
     if rising:
         found.warnings.append(
@@ -133,6 +134,12 @@ def _failure(
         found.lacks(["phi_deg"], no_angle)
     else:
         found.put({"phi_deg": friction_angle_deg(major[at[PEAK_RATIO]], minor[at[PEAK_RATIO]])})
+        earlier = np.abs(strain) <= 0.8 * abs(strain[-1])
+        gain = found.results["phi_deg"] - friction_angle_deg(major, minor)[earlier].max(initial=0)
+        if gain > 0.5 and not found.warnings:
+            found.warnings.append(
+                "The stress ratio was still rising when shear ended, so φ′ is a lower bound."
+            )
     if drained:
         return
     found.put({"su_kpa": abs(q[peak]) / 2})

@@ -138,7 +138,7 @@ class SimulatedRig:
 
 
 class _Output:
-    """A pump, a motor or a switch. Where a switch is worked by hand, this is the technician's hand."""
+    """A pump, a motor or a switch; for a hand valve, the technician's hand."""
 
     def __init__(self, commands: Array, place: int) -> None:
         self._commands, self._place = commands, place

@@ -77,7 +77,13 @@ def test_envelope():
 
 
 @pytest.mark.parametrize(
-    "failures", [[(100, 200)], [(100, 200), (101, 203)], [(100, 200), (300, -200)]]
+    "failures",
+    [
+        [(100, 200)],
+        [(100, 200), (101, 203)],
+        [(100, 200), (300, -200)],
+        [(50, 310), (200, 400), (220, 1400)],
+    ],
 )
 def test_no_envelope_from_too_little(failures):
     with pytest.raises(consolidation.Unsupported):

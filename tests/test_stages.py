@@ -137,6 +137,7 @@ def test_permeability_agrees_with_cv_and_mv(simulate):
     run = simulate("permeability", Clay(cv=50))
     mv = CLAY.lam / (1 + CLAY.void_ratio_at(200)) / 200
     assert run.results["k_m_per_s"] == pytest.approx(50 / 31557600 * mv * 9.81, rel=0.03)
+    assert run.summary("permeability")["end"]["saturation"] == pytest.approx(1, abs=0.002)
     assert run.stage("permeability").true_p_eff_kpa.to_numpy() == pytest.approx(200, abs=1)
 
 
@@ -211,6 +212,46 @@ def test_custom_keeps_a_weighted_sum_until_a_condition(simulate, protocol_of):
     applied = rows.true_cell_pressure_kpa - rows.true_back_pressure_kpa + 0.5 * rows.true_q_kpa
     assert applied.to_numpy() == pytest.approx(200, abs=1)
     assert rows.true_q_kpa.iloc[-1] == pytest.approx(100, abs=1)
+
+
+def test_saturating_later_keeps_the_effective_stress(simulate, protocol_of):
+    confined = protocol_of(
+        {"kind": "confine", "cell_pressure": "300 kPa"}, {"kind": "saturate"}, saturate=False
+    )
+    assert simulate(confined).table.true_p_eff_kpa.max() < 45
+    again = protocol_of(TO_200, {"kind": "saturate", "name": "again", "back_pressure": "400 kPa"})
+    assert simulate(again).stage("again").true_p_eff_kpa.to_numpy() == pytest.approx(200, abs=5)
+
+
+def test_confining_keeps_the_deviator_and_the_volume(simulate, protocol_of):
+    k0 = {"kind": "consolidate", "path": "k0", "vertical_stress": "200 kPa"}
+    rows = simulate(protocol_of(k0, {"kind": "confine", "cell_pressure": "500 kPa"})).stage(
+        "confine"
+    )
+    assert rows.true_q_kpa.to_numpy() == pytest.approx(200 * (1 - CLAY.k0()), abs=1.5)
+    assert rows.volumetric_strain.iloc[-30:].mean() == pytest.approx(0, abs=1e-3)
+
+
+def test_drained_shear_after_undrained_starts_with_no_excess(simulate, protocol_of):
+    first = {"kind": "shear", "drained": False, "strain_limit": "3 %", "unload_after": True}
+    run = simulate(protocol_of(TO_200, first, {"kind": "shear", "name": "second", "drained": True}))
+    before = run.stage("shear").true_radial_eff_kpa.iloc[-1]
+    assert run.stage("second").true_radial_eff_kpa.to_numpy() == pytest.approx(before, abs=2)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_k0_loading_needs_no_coupling(simulate, seed):
+    assert simulate("ck0u", Clay(cv=30), "sim-basic", seed).results["k0"] == pytest.approx(
+        CLAY.k0(), abs=0.01
+    )
+
+
+def test_a_shear_far_short_of_failure_gives_no_strength(simulate):
+    assert {"su_kpa", "phi_deg"} <= simulate("ciu", strain_limit="0.2 %").outcome.absent.keys()
+
+
+def test_uu_on_a_heavily_overconsolidated_clay(simulate):
+    assert simulate("uu", "incheon-clay", cell_pressure="25 kPa").results["su_kpa"] > 0
 
 
 def test_a_humble_rig_gives_the_same_strength(simulate):

@@ -95,7 +95,7 @@ def _signals_stop(controllers: list[Controller]) -> Iterator[None]:
 
     def stop(*_: object) -> None:
         for controller in controllers:
-            controller.request_stop(Status.INTERRUPTED, "operator", "The test was interrupted.")
+            controller.request_stop(Status.INTERRUPTED, "operator", "The operator ended it.")
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()

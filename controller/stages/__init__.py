@@ -13,6 +13,7 @@ from triaxctl.controller.stages import (
     twisting,
 )
 from triaxctl.controller.stages.context import Context, Plan
+from triaxctl.protocols.stage import Stage
 
 PLANS: dict[str, Callable[[Any, Context], Plan]] = {
     "dock": docking.dock,
@@ -32,3 +33,10 @@ PLANS: dict[str, Callable[[Any, Context], Plan]] = {
     "principal-path": twisting.principal_path,
     "custom": shearing.custom,
 }
+
+
+def plan_for(stage: Stage, context: Context) -> Plan:
+    """Only a stage that sets out to consolidate may open the valve on an excess pore pressure."""
+    if stage.kind in ("saturate", "permeability") or getattr(stage, "drained", False):
+        yield from saturation.match_back_pressure(context)
+    return (yield from PLANS[stage.kind](stage, context))

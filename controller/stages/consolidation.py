@@ -109,8 +109,9 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
         ceiling = max(2.0, _UNSEEN_RADIAL_STRAIN / per_kpa)
     full_rate_at = 0.0 if stage.rate else highest
     pace = StressPace(stage.excess_ratio, stage.excess_floor, rate, full_rate_at, ceiling)
+    loads_k0 = stage.kind == "consolidate" and is_motion(rows[0].terms)
     ramp = phase(step, rows, curve, *endings, drained=True)
-    ended = yield replace(ramp, pace=pace, ends_on_arrival=True)
+    ended = yield replace(ramp, pace=pace, ends_on_arrival=True, may_lift=loads_k0)
     if step is Step.RAMP and stage.kind == "consolidate":
         times, _, excess, stresses = curve.columns()
         with contextlib.suppress(Unsupported):

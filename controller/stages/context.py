@@ -60,8 +60,13 @@ class Context:
             RAM_STRESS, 1000 * load * self.state.height / self.state.volume, GENTLE_KPA_PER_S
         )
 
+    @property
+    def is_seated(self) -> bool:
+        """Whether the ram carries little more than its seating load."""
+        return abs(self.state.load) < 3 * self.seating_load
+
     def held_deviator(self) -> Row:
-        return Row(Q if self.coupled or self.state.load > 3 * self.seating_load else RAM_STRESS)
+        return self.seated() if self.is_seated else Row(Q)
 
     def waiting(self, *endings: Ending, prompt: str | None = None) -> Phase:
         """The last phase with its ramps stopped: a pause in K0 does not pause the servo."""

@@ -72,7 +72,7 @@ def _apply_bias(stage: Cyclic, context: Context, still: list[Row]) -> Plan:
             Row(BACK),
             Row({"shear_stress": 1}, stage.bias or context.state.shear_stress, GENTLE_KPA_PER_S),
         ]
-    elif stage.bias is not None or abs(context.state.load) < 3 * context.seating_load:
+    elif stage.bias is not None or context.is_seated:
         # With little more than the seating load the specimen is isotropic, so it cycles about zero.
         rows = [context.deviator(stage.bias or 0.0), Row(CELL)]
     else:

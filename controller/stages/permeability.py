@@ -6,7 +6,6 @@ from triaxctl.controller.endings import Passes, after
 from triaxctl.controller.phase import Ending, Phase, Row
 from triaxctl.controller.stages.context import BACK, CELL, QUICK_KPA_PER_S, Context, Plan, phase
 from triaxctl.protocols.testing import Permeability
-from triaxctl.quantities.gauge import VolumeFrom
 from triaxctl.records.layout import Step
 
 _BASE = {"base_pressure": 1.0}
@@ -19,13 +18,12 @@ def permeability(stage: Permeability, context: Context) -> Plan:
         top = Row(BACK, middle - head / 2, QUICK_KPA_PER_S)
         base = Row(_BASE, middle + head / 2, QUICK_KPA_PER_S)
         flowing = phase(step, [deviator, Row(CELL), top, base], *endings, drained=True)
-        # Water that passes through is not volume change.
-        return replace(flowing, volume_from=VolumeFrom.CONSTANT, base_open=base_open)
+        return replace(flowing, base_open=base_open)
 
     yield under(0, Step.ADJUST, base_open=False)
     yield under(stage.pressure_difference, Step.ADJUST)
-    enough = context.state.water_out + stage.volume
-    passed = Passes({"water_out": 1}, "volume passed", above=enough, dwell_s=30)
+    enough = context.state.back_volume + stage.volume
+    passed = Passes({"back_volume": 1}, "volume passed", above=enough, dwell_s=30)
     ended = yield under(stage.pressure_difference, Step.FLOW, passed, after(stage.duration))
     yield under(0, Step.ADJUST)
     yield under(0, Step.WAIT, after(30), base_open=False)

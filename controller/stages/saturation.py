@@ -31,8 +31,10 @@ _HIGH_POROSITY = 0.7
 
 def saturate(stage: Saturate, context: Context) -> Plan:
     """Raise the back pressure at constant effective stress, and check B, until B is reached."""
-    effective = context.specimen.seating_stress
-    deviator = context.seated()
+    now, deviator = context.state, context.held_deviator()
+    effective = max(now.radial_stress, 2.0)
+    if abs(effective - context.specimen.seating_stress) < 3:
+        effective = context.specimen.seating_stress
     highest = min(
         stage.last_back_pressure,
         context.rig.back.max_pressure - stage.increment,
@@ -47,7 +49,7 @@ def saturate(stage: Saturate, context: Context) -> Plan:
         ]
         return phase(step, rows, *endings, drained=True, saturating=True)
 
-    back = stage.back_pressure if stage.method == "ramp" else context.state.back_pressure
+    back = max(now.back_pressure, stage.back_pressure if stage.method == "ramp" else 0.0)
     while True:
         started_s = context.time_s
         yield replace(draining(Step.ADJUST, back), pace=StressPace(0, _MOST_LAG_KPA, stage.rate))
@@ -75,6 +77,19 @@ def saturate(stage: Saturate, context: Context) -> Plan:
         yield phase(Step.ADJUST, rows, drained=False, saturating=True)
 
 
+def match_back_pressure(context: Context) -> Generator[Phase, str, None]:
+    """Before a valve opens, so that pore pressure left by an undrained stage does not drain."""
+    now = context.state
+    if (
+        context.docked
+        and not context.last.drained
+        and abs(now.pore_pressure - now.back_pressure) > 3
+    ):
+        held = [row.held() for row in context.last.rows if row.terms != BACK]
+        matched = Row(BACK, max(now.pore_pressure, 0.0), QUICK_KPA_PER_S)
+        yield phase(Step.ADJUST, [*held, matched], drained=False)
+
+
 def b_check(stage: BCheck, context: Context) -> Plan:
     deviator, start = context.held_deviator(), context.state
     b = yield from _measure_b(context, deviator, stage.increment, stage.wait)
@@ -85,7 +100,7 @@ def b_check(stage: BCheck, context: Context) -> Plan:
 
 
 def confine(stage: Confine, context: Context) -> Plan:
-    applying = _undrained(Step.ADJUST, context.seated(), stage.cell_pressure)
+    applying = _undrained(Step.ADJUST, context.held_deviator(), stage.cell_pressure)
     yield applying
     yield replace(applying, step=Step.HOLD, endings=[after(stage.wait)], ends_on_arrival=False)
     return "duration"

@@ -18,6 +18,9 @@ _UNLOADING_S = 1200.0
 
 
 def shear(stage: Shear, context: Context) -> Plan:
+    if stage.q_limit is not None and (context.state.q - stage.q_limit) * stage.direction > 0:
+        yield context.waiting(after(10))
+        return "already past q limit"
     if stage.keep == "cell_pressure":
         confinement = Row(CELL)
     else:

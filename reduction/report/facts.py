@@ -85,13 +85,15 @@ def stage_tables(reduced: Reduced) -> list[Grid]:
     stages = reduced.results.stages
     ends = [stage["end"] for stage in stages]
     how = [[stage["name"], spoken(stage["duration_s"]), stage["ended_by"]] for stage in stages]
-    stresses = (
+    stresses: tuple[str, ...] = (
         "vertical_eff_kpa",
         "radial_eff_kpa",
         "back_pressure_kpa",
         "axial_strain",
         "volumetric_strain",
     )
+    if not reduced.run.knows_effective_stress:
+        stresses = ("cell_pressure_kpa", "q_kpa", *stresses[3:])
     sizes = (
         "height_mm",
         "diameter_mm",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from triaxctl.quantities.consolidation import log_time, root_time, root_time_power
 from triaxctl.records.layout import Step
@@ -65,7 +66,7 @@ def _load_step(run: Run, step: StepData, found: Findings, plots: Plots) -> None:
             made = root_time(times, volumes, run.drainage)
             x, y = (made.time_s / 60) ** power, (made.zero + 0.9 * (made.full - made.zero)) / 1000
             axes.plot([0, x], [made.zero / 1000, y], "--", color=ORANGE, linewidth=0.9)
-            axes.plot(x, y, "o", color=ORANGE, label="t90")
+            _mark(axes, x, y, "t90")
             axes.set_xlim(0, min(2.5 * x, axes.get_xlim()[1]))
         axes.invert_yaxis()
     with plots.axes(f"Log time, {which}", "Time (min)", moved) as axes:
@@ -74,11 +75,14 @@ def _load_step(run: Run, step: StepData, found: Findings, plots: Plots) -> None:
             made = log_time(times, volumes, run.drainage)
             for level in (made.zero, made.full):
                 axes.axhline(level / 1000, linestyle="--", color=ORANGE, linewidth=0.9)
-            axes.plot(
-                made.time_s / 60, (made.zero + made.full) / 2000, "o", color=ORANGE, label="t50"
-            )
+            _mark(axes, made.time_s / 60, (made.zero + made.full) / 2000, "t50")
         plain_log_ticks(axes)
         axes.invert_yaxis()
+
+
+def _mark(axes: Axes, x: float, y: float, name: str) -> None:
+    axes.plot(x, y, "o", color=ORANGE)
+    axes.annotate(name, (x, y), (7, 5), textcoords="offset points", color=ORANGE)
 
 
 def _ramp(run: Run, stage: StageData, plots: Plots) -> None:

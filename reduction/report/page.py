@@ -35,6 +35,7 @@ _PLOTS = {
 }
 _FAILURE = (
     "criterion",
+    "cell_pressure_kpa",
     "axial_strain",
     "q_kpa",
     "p_eff_kpa",
@@ -102,6 +103,7 @@ def _run_part(name: str, reduced: Reduced) -> dict[str, Any]:
         "outcome": results,
         "headlines": facts.labelled(results.results, HEADLINES),
         "absent": facts.reasons({key: why for key, why in results.absent.items() if key in keys}),
+        "several_shears": sum(map(is_shear, run.stages)) > 1,
         "specimen": facts.specimen(reduced),
         "photo": _photo(run),
         "stage_tables": facts.stage_tables(reduced),
@@ -123,7 +125,7 @@ def _stage_section(run: Run, stage: StageData, found: Findings) -> Section:
     tables = [
         facts.grid(_thinned(rows), _FAILURE if name == "failure" else ())
         for name, rows in found.tables.items()
-        if len(rows) > 1
+        if len(rows) > (name == "increments")
     ]
     several_steps = len(found.tables.get("increments", [])) > 1
     note = "These figures are for the last step." if several_steps else ""
@@ -147,7 +149,7 @@ def _together(shears: list[Shearing]) -> Section:
         if envelope.through_origin:
             note = "The best line has a negative intercept, so it is drawn through the origin."
     records = [shear.stage.start | shear.found.results for shear in shears]
-    keys = (
+    keys: tuple[str, ...] = (
         "vertical_eff_kpa",
         "radial_eff_kpa",
         "void_ratio",
@@ -156,6 +158,10 @@ def _together(shears: list[Shearing]) -> Section:
         "af",
         "phi_deg",
     )
+    strengths = [record["su_kpa"] for record in records if "su_kpa" in record]
+    if strengths and not any(shear.run.knows_effective_stress for shear in shears):
+        found = Findings({"mean_su_kpa": sum(strengths) / len(strengths)})
+        keys = ("cell_pressure_kpa", *keys[2:])
     table = facts.grid(records, keys, Grid(["Test"], [[shear.name] for shear in shears]))
     note = f"Stresses and void ratio are those before shear. {note}"
     results, absent = facts.labelled(found.results), facts.reasons(found.absent)

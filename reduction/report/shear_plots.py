@@ -35,12 +35,6 @@ class Shearing:
         return self.stage.steps[-1].drained
 
     @property
-    def knows_effective_stress(self) -> bool:
-        return self.drained or any(
-            stage.kind in ("saturate", "b-check") for stage in self.run.stages
-        )
-
-    @property
     def peak(self) -> dict[str, float] | None:
         failures = self.found.tables.get("failure", [])
         return next((row for row in failures if row["criterion"] == PEAK_Q), None)
@@ -54,14 +48,15 @@ def shear_plots(shears: Sequence[Shearing], envelope: Envelope | None = None) ->
         label = f" {shear.name[:40]}" if len(shears) > 1 else None
         axes.plot(np.asarray(x), np.asarray(y), label=label, color=_colour(shears, shear))
 
-    with plots.axes("Deviator stress; a dot marks the peak", _STRAIN, "q (kPa)") as axes:
+    dots = "; a dot marks the peak" if any(shear.peak for shear in shears) else ""
+    with plots.axes(f"Deviator stress{dots}", _STRAIN, "q (kPa)") as axes:
         for shear in shears:
             draw(axes, shear, 100 * shear.rows["axial_strain"], shear.rows["q_kpa"])
             if shear.peak:
                 at = 100 * shear.peak["axial_strain"], shear.peak["q_kpa"]
                 axes.plot(*at, "o", color=_colour(shears, shear))
         axes.axhline(0, color=GREY, linewidth=0.6)
-    effective = [shear for shear in shears if shear.knows_effective_stress]
+    effective = [shear for shear in shears if shear.run.knows_effective_stress]
     if undrained := [shear for shear in effective if not shear.drained]:
         with plots.axes("Change of pore pressure", _STRAIN, "Δu (kPa)") as axes:
             for shear in undrained:
@@ -119,8 +114,13 @@ def _mohr(shears: Sequence[Shearing], envelope: Envelope | None, plots: Plots) -
         if envelope:
             top = envelope.cohesion_kpa + right * math.tan(math.radians(envelope.phi_deg))
             label = f"c′ = {envelope.cohesion_kpa:.1f} kPa, φ′ = {envelope.phi_deg:.1f}°"
+            label = label if len(shears) > 1 else f"Secant, φ′ = {envelope.phi_deg:.1f}°"
             axes.plot([0, right], [envelope.cohesion_kpa, top], "--", color=GREY, label=label)
-        axes.set(xlim=(0, right), ylim=(0, 0.7 * right), aspect="equal")
+        axes.set(
+            xlim=(0, right),
+            ylim=(0, min(0.7 * right, 4 * max(c.radius_kpa for _, c in circles))),
+            aspect="equal",
+        )
 
 
 def _stiffness(shear: Shearing, plots: Plots) -> None:
