@@ -64,14 +64,15 @@ class Element:
     def cycle(self, amplitude_kpa: float, cycles: float, double_amplitude: float) -> Array:
         """An undrained sine in q, until the axial strain within one cycle spans so much."""
         rows = [self._restart()]
-        least = most = 0.0
+        count, least, most = 1, 0.0, 0.0
         for row in self._sine(amplitude_kpa, cycles):
-            if int(rows[-1][PROGRESS]) > int(rows[max(len(rows) - 2, 0)][PROGRESS]):
-                least = most = rows[-1][STRAIN + AXIAL]
             rows.append(row)
-            least, most = min(least, row[STRAIN + AXIAL]), max(most, row[STRAIN + AXIAL])
+            strain = row[STRAIN + AXIAL]
+            least, most = min(least, strain), max(most, strain)
             if most - least >= double_amplitude:
                 break
+            if row[PROGRESS] >= count:
+                count, least, most = count + 1, strain, strain
         return np.array(rows)
 
     def _sine(self, amplitude_kpa: float, cycles: float) -> Iterator[Array]:

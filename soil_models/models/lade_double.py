@@ -63,16 +63,16 @@ class Parameters(Table):
 
 
 KUR, N, NU, C, CAP_POWER, ETA1, M, S, R, T, ALPHA, BETA, PEAK, PEAK_POWER = range(14)
-EXPANSIVE_WORK = PRECONSOLIDATION + 1
+CONE_LEVEL, PAST_PEAK = PRECONSOLIDATION + 1, PRECONSOLIDATION + 2  # fp/η1; and 0 or 1
 
 _LEAST_Q = 0.5  # below this the cone has a cusp at isotropy; at zero the equations end
 
-Pair = tuple[float, float]  # for the cap and for the cone
+Pair = tuple[float, float]
 
 
 class State(PreconsolidatedState):
     def variables(self, stress_kpa: float) -> list[float]:
-        return [*super().variables(stress_kpa), 0.0]
+        return [*super().variables(stress_kpa), 0.0, 0.0]
 
 
 @compiled
@@ -115,19 +115,41 @@ def _cone_gradient(parameters: Array, stress: Tensor) -> Tensor:
 
 
 @compiled
-def _outside(parameters: Array, stress: Tensor, cap_work: float, cone_work: float) -> Pair:
+def _hardened(share: float) -> float:
+    """(fp/η1)^q, once this share of the peak's work is done."""
+    return share * math.exp(1 - share)
+
+
+@compiled
+def _share_of_peak(hardened: float, past_peak: bool) -> float:
+    """The inverse of `_hardened`, by Newton's method on its logarithm."""
+    if not 0 < hardened < 1:
+        return hardened
+    drop = -math.log(hardened)
+    reach = drop + math.sqrt(2 * drop)
+    log_share = math.log1p(reach) if past_peak else -reach
+    for _ in range(5):
+        log_share -= 1 - (log_share + drop) / math.expm1(log_share)
+    return math.exp(log_share)
+
+
+@compiled
+def _outside(
+    parameters: Array, stress: Tensor, curve: Pair, cap_work: float, cone_work: float
+) -> Pair:
     """How far the stress is beyond each surface, in units of work. NaN in tension."""
     if not least_principal(stress) > 0:
         return math.nan, math.nan
-    peak = parameters[PEAK] * ATMOSPHERE_KPA * _confinement(stress) ** parameters[PEAK_POWER]
+    peak, q = curve
     level = stress_level(stress, parameters[M]) / parameters[ETA1]
-    cone = peak * level ** _exponent_q(parameters, stress)
-    cone -= cone_work * math.exp(1 - cone_work / peak)
+    cone = peak * (level**q - _hardened(cone_work / peak))
     return _collapse_work(parameters, _cap_size(stress)) - cap_work, cone
 
 
 @compiled
-def _return(parameters: Array, trial: Tensor, reliefs: tuple[Tensor, Tensor], works: Pair) -> Pair:
+def _return(
+    parameters: Array, trial: Tensor, reliefs: tuple[Tensor, Tensor], curve: Pair, works: Pair
+) -> Pair:
     """Newton's method for the two plastic works; each unit takes its relief off the stress."""
     cap_relief, cone_relief = reliefs
     cap_scale, cone_scale = norm(trial) / norm(cap_relief), norm(trial) / norm(cone_relief)
@@ -135,14 +157,16 @@ def _return(parameters: Array, trial: Tensor, reliefs: tuple[Tensor, Tensor], wo
     for _ in range(30):
         stress = plus(plus(trial, -cap, cap_relief), -cone, cone_relief)
         cap_work, cone_work = works[0] + cap, works[1] + cone
-        x, y = _outside(parameters, stress, cap_work, cone_work)
+        x, y = _outside(parameters, stress, curve, cap_work, cone_work)
         if cap == cone == 0 and x <= 0 and y <= 0:
             return 0.0, 0.0
         nudge = NUDGE * cap_scale
-        near = _outside(parameters, plus(stress, -nudge, cap_relief), cap_work + nudge, cone_work)
+        nudged = plus(stress, -nudge, cap_relief)
+        near = _outside(parameters, nudged, curve, cap_work + nudge, cone_work)
         a, c = (x - near[0]) / nudge, (y - near[1]) / nudge
         nudge = NUDGE * cone_scale
-        near = _outside(parameters, plus(stress, -nudge, cone_relief), cap_work, cone_work + nudge)
+        nudged = plus(stress, -nudge, cone_relief)
+        near = _outside(parameters, nudged, curve, cap_work, cone_work + nudge)
         b, d = (x - near[0]) / nudge, (y - near[1]) / nudge
         # A surface that would have to do negative work does none.
         if x <= -a * cap:
@@ -160,24 +184,29 @@ def _return(parameters: Array, trial: Tensor, reliefs: tuple[Tensor, Tensor], wo
 
 def update(parameters: Array, state: Array, strain: Array) -> float:
     start, increment, nu = read(state, 0), strain_tensor(strain), parameters[NU]
-    works = _collapse_work(parameters, state[PRECONSOLIDATION]), state[EXPANSIVE_WORK]
-    end, cap, cone = start, 0.0, 0.0
+    cap_work, end = _collapse_work(parameters, state[PRECONSOLIDATION]), start
     for _ in range(3):  # the midpoint rule: each pass looks halfway to where the last one ended
         middle = between(start, end, 0.5)
         young, gradient = _young(parameters, middle), _cone_gradient(parameters, middle)
         trial = plus(start, 1.0, hooke(young, nu, increment))
         cap_relief = hooke(young, nu, per_work(middle, middle))
         cone_relief = hooke(young, nu, per_work(gradient, middle))
-        cap, cone = _return(parameters, trial, (cap_relief, cone_relief), works)
+        # σ3 picks the hardening curve, and the cone joins it where it has the cone's present size.
+        peak = parameters[PEAK] * ATMOSPHERE_KPA * _confinement(middle) ** parameters[PEAK_POWER]
+        q = _exponent_q(parameters, middle)
+        share = _share_of_peak(state[CONE_LEVEL] ** q, state[PAST_PEAK] > 0)
+        reliefs, works = (cap_relief, cone_relief), (cap_work, share * peak)
+        cap, cone = _return(parameters, trial, reliefs, (peak, q), works)
+        share += cone / peak
         end = plus(plus(trial, -cap, cap_relief), -cone, cone_relief)
-        if not (_exponent_q(parameters, end) >= _LEAST_Q and dot(gradient, middle) > 0):
+        if not (q >= _LEAST_Q and dot(gradient, middle) > 0 and math.isfinite(cone)):
             return REFUSED
     state[VOID_RATIO] = void_ratio_after(state[VOID_RATIO], trace(increment))
     if state[VOID_RATIO] <= 0:
         return REFUSED
     write(state, 0, end)
     state[PRECONSOLIDATION] = max(state[PRECONSOLIDATION], _cap_size(end))
-    state[EXPANSIVE_WORK] += cone
+    state[CONE_LEVEL], state[PAST_PEAK] = _hardened(share) ** (1 / q), share > 1
     return DONE
 
 

@@ -114,7 +114,8 @@ def _size(parameters: Array, stress: Tensor) -> tuple[float, float]:
     """The isotropic stress that has the same value of the yield function f; and S."""
     m, alpha = parameters[M], parameters[ALPHA]
     level = stress_level(stress, m) / parameters[ETA1]
-    q = alpha * level / (1 - (1 - alpha) * level) if level < 1 else 1.0
+    # Only trial stresses pass S = 1. There q follows its tangent, since the curve has a pole.
+    q = alpha * level / (1 - (1 - alpha) * level) if level < 1 else 1 + (level - 1) / alpha
     widening = _shape(m, stress)[0] / _isotropic_shape(m) * math.exp(q)
     return trace(stress) / 3 * widening ** (1 / parameters[H]), level
 
