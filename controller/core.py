@@ -11,6 +11,7 @@ from triaxctl.controller.phase import Phase, Row
 from triaxctl.controller.safety import Watcher
 from triaxctl.controller.sampling import Sampler
 from triaxctl.controller.sequence import Sequencer
+from triaxctl.controller.soft_channels import SlowErrors, all_channels
 from triaxctl.controller.stages.context import CELL, RAM_STRESS, TRAVEL, Context, StageFailed, phase
 from triaxctl.drivers.roles.description import RigDescription
 from triaxctl.drivers.roles.devices import Scan
@@ -28,7 +29,7 @@ _TICKS_AFTER_END = 10  # so that the record shows the rig come to rest
 
 def columns(rig: RigDescription) -> list[str]:
     """The names of the numbers in each row that the controller logs."""
-    counts = [COUNT_PREFIX + channel.name for channel in rig.sensors.channels()]
+    counts = [COUNT_PREFIX + channel.name for channel in all_channels(rig)]
     commands = ["ram_speed_mm_per_s", "cell_set_point_kpa", "back_set_point_kpa"]
     return ["time_s", "step", "reading_age_s", "cycle", *counts, *commands]
 
@@ -46,9 +47,12 @@ class Controller:
         self.ticks, self.time_s = 0, 0.0
         self.stages = protocol.stages
         self._rig, self._log = rig, log
-        self._per_count = [channel.per_count for channel in rig.sensors.channels()]
+        self._per_count = [channel.per_count for channel in all_channels(rig)]
         self._gauge = measuring.gauge_for(protocol.specimen, rig)
         self._watcher = Watcher(rig, protocol.limits, protocol.specimen.height)
+        self._slow_errors = (
+            SlowErrors(rig.double_cell, rig.ceramic) if rig.double_cell and rig.ceramic else None
+        )
         self._recent: deque[list[float]] = deque(maxlen=_STEADYING_TICKS)
 
         noise = measuring.noise_of_state(protocol.specimen, rig)
@@ -78,10 +82,18 @@ class Controller:
     def step(self, scan: Scan, time_s: float) -> Commands:
         self.ticks += 1
         self.time_s, dt, law = time_s, self.period_s, self._law
+        if self._slow_errors:
+            self._slow_errors.update(self.state, dt)
+            scan.counts.extend(self._slow_errors.counts)
         readings = list(map(operator.mul, scan.counts, self._per_count))
         state = self._gauge.state(readings)
         sound = not math.isnan(
-            state.q + state.pore_pressure + state.excess + state.water_out + state.shear_stress
+            state.q
+            + state.pore_pressure
+            + state.excess
+            + state.water_out
+            + state.shear_stress
+            + state.suction
         )
         sound = sound and time_s - min(scan.taken_s) < _STALE_S
         if sound:
@@ -191,6 +203,7 @@ class Controller:
         self._law = Law(phase, self._gauge.state(readings), context.noise, self._rig, self._law)
         commands.stop_drives()
         commands.drainage_open, commands.base_open = phase.drained, phase.base_open
+        commands.flushing = phase.step is Step.FLUSH
         context.coupled = commands.coupled = commands.coupled or phase.couple
         resting = not phase.cycler and any(row.terms in (RAM_STRESS, TRAVEL) for row in phase.rows)
         free = resting or context.coupled or phase.step is Step.WAIT

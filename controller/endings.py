@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from triaxctl.controller.phase import Ending, indexed
+from triaxctl.quantities.consolidation import LEAST_VOLUME_MM3
 from triaxctl.quantities.controls import Terms
 from triaxctl.quantities.drainage import Array
 from triaxctl.quantities.gauge import State
@@ -82,7 +83,7 @@ class FlowStopped:
             return None
         moved = abs(state.water_out - self._water)
         self._water, self._next_s = state.water_out, elapsed + 600
-        return "flow stopped" if moved < max(self._share * state.volume, 4 * self._noise) else None
+        return Ended.FLOW if moved < max(self._share * state.volume, 4 * self._noise) else None
 
 
 class Curve:
@@ -114,6 +115,36 @@ class Curve:
     def columns(self) -> Array:
         """Times, water out, excess pore pressure, and σv − u_back."""
         return np.array(self.bins).reshape(-1, 4).T
+
+
+class FlowEnds(Curve):
+    """For an hour or more, the water has moved at less than a share of the volume a second."""
+
+    def __init__(self, rate: float, noise_mm3: float, hold_s: float = 0.0) -> None:
+        super().__init__()
+        self._rate, self._noise, self._least_s = rate, noise_mm3, max(3600.0, hold_s)
+        self._volume = 0.0
+
+    def __call__(self, state: State, elapsed: float, dt: float) -> str | None:
+        self._volume = state.volume
+        return super().__call__(state, elapsed, dt)
+
+    def judge(self, elapsed: float) -> str | None:
+        if elapsed < self._least_s:
+            return None
+        times, water, _, _ = self.columns()
+        window = max(3600.0, times[-1] / 5)
+        moved = np.ptp(water[times > times[-1] - window])
+        return (
+            Ended.FLOW if moved < max(self._rate * self._volume * window, 2 * self._noise) else None
+        )
+
+    def time_constant(self) -> float | None:
+        """The time for all but 1/e of the water to move, if enough did."""
+        times, water, _, _ = self.columns()
+        if not len(times) or abs(water[-1] - water[0]) < LEAST_VOLUME_MM3:
+            return None
+        return float(times[np.argmax((water - water[0]) / (water[-1] - water[0]) > 1 - 1 / math.e)])
 
 
 class EndOfPrimary(Curve):

@@ -24,7 +24,7 @@ _LEAST_OVER_NOISE = 30
 
 def misfits(protocol: Protocol, rig: RigDescription, rig_name: str) -> list[Problem]:
     problems, coupled = [], not protocol.whole
-    if protocol.specimen.inner_diameter and not rig.torque:
+    if protocol.specimen.inner_diameter and (not rig.torque or rig.ceramic):
         message = f"{rig_name} has no torque drive and no inner cell for a hollow specimen."
         size, fix = f"{protocol.specimen.inner_diameter:g} mm", "Use a rig such as sim-torsion."
         return [
@@ -143,6 +143,22 @@ def _not_fitted(
             "Only a hollow cylinder can be twisted.",
             "Give [specimen] an inner_diameter, and use a rig with a torque drive.",
         )
+    if need.ceramic and not rig.ceramic:
+        yield f"{rig_name} has no ceramic and no air supply.", "Use a rig such as sim-unsaturated."
+    if need.no_ceramic and rig.ceramic:
+        yield (
+            "This is for a saturated specimen, not for one on a ceramic.",
+            "Use another rig, or leave it out.",
+        )
+    if rig.ceramic and need.suction_kpa >= rig.ceramic.air_entry:
+        message = f"Air would blow through the ceramic of {rig_name} (ceramic.air_entry)."
+        yield message, f"Keep the suction under {rig.ceramic.air_entry:g} kPa."
+    if rig.ceramic and need.air_kpa > rig.ceramic.max_air_pressure:
+        message = f"This needs {need.air_kpa:g} kPa of air, with the back pressure."
+        yield (
+            message,
+            f"Keep it within {rig.ceramic.max_air_pressure:g} kPa (ceramic.max_air_pressure).",
+        )
     if need.inner_pump and rig.inner and rig.inner.tied:
         message = f"This needs unequal pressures, and {rig_name} ties the inner one to the outer."
         yield message, "Leave b out, so that it follows the angle, or use a rig with an inner pump."
@@ -154,7 +170,11 @@ def _not_fitted(
     elif need.pulls and not coupled:
         message = "This pulls or twists the cap, and the ram is not coupled to it."
         yield message, 'Put a stage of kind = "couple" before this one.'
-    if need.excess_sensor and not undrained_channel(drainage, list(rig.sensors.fitted())):
+    if (
+        need.excess_sensor
+        and not rig.ceramic
+        and not undrained_channel(drainage, list(rig.sensors.fitted()))
+    ):
         message = (
             f"Both ends drain and {rig_name} has no mid-height probe, so nothing can pace this."
         )

@@ -16,9 +16,12 @@ from triaxctl.quantities.controls import (
     CELL_PUMP,
     RAM,
     TWIST,
+    Terms,
     actuator_moves,
     actuators_for,
     is_motion,
+    is_ram_motion,
+    is_twist,
 )
 from triaxctl.quantities.cycles import TORSIONAL
 from triaxctl.quantities.gauge import State, VolumeFrom
@@ -27,6 +30,7 @@ _STRESS_TOLERANCE_KPA = 0.3
 _STRAIN_TOLERANCE = 3e-6
 _SLACK = 4.0  # ramps slow down when an error passes so many tolerances, and stop at twice that
 _QUIETEST = 0.1
+_SOFT_RADIAL_STIFFNESS = 60.0  # per effective stress; on stiffer soil the loop is only slower
 _QUICK, _SLOW = 2.5, 0.1
 _LAG_SHARE = 0.3  # of the response time: how long readings take to show a move
 _MOST_WINDUP_KPA = 25.0
@@ -42,6 +46,8 @@ class Commands:
     base_open: bool
     coupled: bool
     inner: float = 0.0
+    air: float = 0.0
+    flushing: bool = False
     twist_speed: float = 0.0  # radians/s
 
     def stop_drives(self) -> None:
@@ -72,17 +78,20 @@ class Law:
     def __init__(
         self, phase: Phase, state: State, noise: State, rig: RigDescription, before: "Law | None"
     ) -> None:
-        rows = _with_hollow_rows(phase, rig) if state.cavity else phase.rows
+        rows = _with_implied_rows(phase, rig, state)
         earlier = {loop.terms: loop for loop in before.loops} if before else {}
         self.loops: list[_Loop] = [
             _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in rows
         ]
         a, b = hollow.radii(state.volume, state.cavity, state.height)
-        moves = actuator_moves([row.terms for row in rows], phase.drained, a / b)
+        self._air_drains = rig.ceramic is not None
+        squeeze = self._air_drains / (_SOFT_RADIAL_STIFFNESS * max(state.radial_stress, 10.0))
+        moves = actuator_moves([row.terms for row in rows], phase.drained, a / b, squeeze)
         for loop, column in zip(self.loops, moves.T.tolist(), strict=True):
             loop.moves = tuple(column)
         self._response_s = max(rig.response_time, 10 * rig.control_period)
         self._most = {name: pump.max_pressure for name, pump in rig.pumps().items()}
+        self._most["air"] = rig.ceramic.max_air_pressure if rig.ceramic else 0.0
         self._tracking, self._cycler, self._path, self._progress = (
             1.0,
             phase.cycler,
@@ -96,7 +105,7 @@ class Law:
             rig.frame.max_speed, state.height / (1 - state.axial_strain), "ram_stress"
         )
         self._set_up(self.ram, RAM, state, noise.q, before.ram if before else None)
-        if phase.volume_from is not VolumeFrom.WATER:
+        if phase.volume_from is not VolumeFrom.WATER and not rig.double_cell:
             self._flow_share = 0.0
         self.twist: Drive | None = None
         if state.cavity and rig.torque:
@@ -109,7 +118,12 @@ class Law:
     def _set_up(
         self, drive: Drive, actuator: int, state: State, noise: float, earlier: Drive | None
     ) -> None:
-        loop = next((o for o in self.loops if is_motion(o.row.terms) and o.moves[actuator]), None)
+        def is_its_motion(terms: Terms) -> bool:
+            if actuator == RAM:
+                return is_ram_motion(terms, self._air_drains)
+            return is_motion(terms) and is_twist(terms)
+
+        loop = next((loop for loop in self.loops if is_its_motion(loop.row.terms)), None)
         if loop is None:
             tolerance = max(_STRESS_TOLERANCE_KPA, noise)
             drive.control_stress(state, tolerance, None if self._ramping(actuator) else earlier)
@@ -146,12 +160,7 @@ class Law:
         ramping = self._ramping(CELL_PUMP)
         loop.urgency = _QUICK if ramping else _SLOW
         for other in self.loops:
-            if (
-                ramping
-                and other.moves[CELL_PUMP]
-                and not other.moves[BACK_PUMP]
-                and not other.moves[-1]
-            ):
+            if ramping and other.moves[CELL_PUMP] and not any(other.moves[BACK_PUMP:]):
                 other.urgency = _SLOW
 
     def arrived(self) -> bool:
@@ -178,7 +187,7 @@ class Law:
                     target,
                     math.copysign(loop.row.rate, target - loop.reference),
                 )
-        ram = cell = back = base = twist = inner = ram_error = twist_error = worst = 0.0
+        ram = cell = back = base = twist = inner = air = ram_error = twist_error = worst = 0.0
         for loop in self.loops:
             value = 0.0
             for index, weight in loop.terms:
@@ -197,13 +206,14 @@ class Law:
             demand = move + gain * loop.urgency * error * (
                 1.0 if behind > 0.9 else behind + _QUIETEST
             )
-            to_ram, to_cell, to_back, to_base, to_twist, to_inner = loop.moves
+            to_ram, to_cell, to_back, to_base, to_twist, to_inner, to_air = loop.moves
             ram += to_ram * demand
             cell += to_cell * demand
             back += to_back * demand
-            if to_base or to_twist or to_inner:
+            if to_base or to_twist or to_inner or to_air:
                 base += to_base * demand
                 twist += to_twist * demand
+                air += to_air * demand
                 inner += to_inner * demand
                 twist_error += to_twist * loop.error
             ram_error += to_ram * loop.error
@@ -223,6 +233,8 @@ class Law:
         commands.back = _set_point(commands.back, back, state.back_pressure, most["back"])
         if base:
             commands.base = _set_point(commands.base, base, state.base_pressure, most["base"])
+        if air:
+            commands.air = _set_point(commands.air, air, state.air_pressure, most["air"])
         if self.twist:
             commands.twist_speed = self.twist.speed(twist, twist_error, 0.0, state, dt)
             commands.inner = _set_point(
@@ -243,10 +255,13 @@ def _set_point(present: float, move: float, measured: float, most: float) -> flo
     return present if wanted < measured - _MOST_WINDUP_KPA else wanted if wanted > 0 else 0.0
 
 
-def _with_hollow_rows(phase: Phase, rig: RigDescription) -> list[Row]:
-    """By default a hollow specimen is not twisted, and its two pressures are equal."""
-    named = actuators_for([row.terms for row in phase.rows])
-    rows = [*phase.rows, *([] if "twist" in named else [Row({"twist": 1})])]
-    if "inner" not in named and rig.inner and not rig.inner.tied:
+def _with_implied_rows(phase: Phase, rig: RigDescription, state: State) -> list[Row]:
+    """By default the air is held, nothing is twisted, and inner and outer pressures are equal."""
+    rows, named = list(phase.rows), actuators_for([row.terms for row in phase.rows])
+    if rig.ceramic and "air" not in named:
+        rows.append(Row({"air_pressure": 1}))
+    if state.cavity and "twist" not in named:
+        rows.append(Row({"twist": 1}))
+    if state.cavity and "inner" not in named and rig.inner and not rig.inner.tied:
         rows.append(Row({"pressure_difference": 1}, 0.0, 0.1))
     return rows

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from triaxctl.controller.soft_channels import all_channels
 from triaxctl.drivers.roles.description import RigDescription
 from triaxctl.protocols.specimen import Specimen
 from triaxctl.quantities.corrections import Corrections
 from triaxctl.quantities.gauge import Footing, Gauge, State, VolumeFrom
+from triaxctl.quantities.gauges import make_gauge
 from triaxctl.quantities.geometry import circle_area
-from triaxctl.quantities.hollow_gauge import make_gauge
 
 
 def corrections_for(specimen: Specimen, rig: RigDescription) -> Corrections:
-    frame, hollow = rig.frame, specimen.inner_diameter > 0
+    frame, cell, hollow = rig.frame, rig.double_cell, specimen.inner_diameter > 0
     return Corrections(
         membrane_n_per_mm=specimen.axial_membrane_n_per_mm,
         side_drain_n_per_mm=specimen.side_drain_n_per_mm,
@@ -25,16 +26,19 @@ def corrections_for(specimen: Specimen, rig: RigDescription) -> Corrections:
         inner_mm3_per_kpa=rig.inner.compliance if hollow and rig.inner else 0.0,
         radians_per_torque=1 / rig.torque.stiffness if hollow and rig.torque else 0.0,
         twisted_membrane_n_per_mm=specimen.membrane_n_per_mm * hollow,
+        double_cell=(cell.level_area, circle_area(frame.ram_diameter), cell.expansion, cell.thermal)
+        if cell
+        else (),
     )
 
 
 def gauge_for(specimen: Specimen, rig: RigDescription) -> Gauge:
-    return make_gauge(rig.sensors.channels(), corrections_for(specimen, rig), dict(specimen))
+    return make_gauge(all_channels(rig), corrections_for(specimen, rig), dict(specimen))
 
 
 def noise_of_state(specimen: Specimen, rig: RigDescription) -> State:
     """The rms noise of every quantity, from each transducer's noise and resolution."""
-    channels, gauge = rig.sensors.channels(), gauge_for(specimen, rig)
+    channels, gauge = all_channels(rig), gauge_for(specimen, rig)
     quiet = [0.0] * len(channels)
     gauge.begin_step(quiet, Footing(drained=True, volume_from=VolumeFrom.WATER, docked=True))
     noises = np.diag(

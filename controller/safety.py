@@ -14,6 +14,7 @@ TRAVEL_MARGIN_MM = 0.5
 STROKE_MARGIN = 0.02
 _PRESSURE_MARGIN_KPA = 2.0
 _LEAST_DRAINED_STRESS_KPA = -5.0
+_MOST_REVERSED_KPA = 45.0  # it may crack at 50
 _CONFIRMING_TICKS = 2
 _LOOK_AHEAD_TICKS = 4
 _BLIND_S = 10.0
@@ -45,6 +46,7 @@ class Watcher:
             if f"{name}_volume" in self._channels
         ]
         self._torque, self._max_inner = rig.torque, rig.inner.max_pressure if rig.inner else 0.0
+        self._ceramic = rig.ceramic
         self._strikes = 0
         self._load: float | None = None
         self._load_rate = self._smooth_load = self.blind_s = self._free_s = 0.0
@@ -60,7 +62,9 @@ class Watcher:
         self.blind_s += dt
         if self.blind_s < _BLIND_S:
             return None
-        bad = [name for name, value in zip(self._channels, readings, strict=True) if value != value]
+        bad = [
+            name for name, value in zip(self._channels, readings, strict=False) if value != value
+        ]
         what = f"No reading from {', '.join(bad)}" if bad else "The readings have been stale"
         return Alarm("bad-reading", f"{what} for {_BLIND_S:g} s. Check the range and the wiring.")
 
@@ -100,6 +104,9 @@ class Watcher:
             )
             reason = f"An effective stress passed {limit:g} kPa (limits.{key}_effective_stress)."
             return Alarm("effective-stress-limit", reason)
+        across = state.air_pressure - state.back_pressure
+        if self._ceramic and not -_MOST_REVERSED_KPA < across < self._ceramic.air_entry:
+            return Alarm("ceramic-limit", f"The ceramic has {across:.0f} kPa across it.")
         if state.cavity and self._torque:
             if abs(state.torque) > LOAD_SHARE * self._torque.max_torque:
                 return Alarm("load-limit", "The torque reached its limit.")

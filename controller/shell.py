@@ -25,6 +25,7 @@ async def present_commands(devices: Devices) -> Commands:
         drainage_open=await is_on(devices.drainage_valve),
         base_open=await is_on(devices.base_valve),
         coupled=await is_on(devices.coupling),
+        air=await devices.air.set_point() if devices.air else 0.0,
         inner=await devices.inner.set_point() if devices.inner else 0.0,
     )
 
@@ -42,6 +43,8 @@ async def drive(controller: Controller, devices: Devices, ask: Ask) -> None:
                 await devices.base.set_pressure(base := commands.base)
             if devices.torque:
                 await devices.torque.move(commands.twist_speed)
+            if devices.air:
+                await devices.air.set_pressure(commands.air)
             if devices.inner:
                 await devices.inner.set_pressure(commands.inner)
             if controller.phase is not phase:
@@ -65,6 +68,7 @@ async def _turn_switches(devices: Devices, commands: Commands) -> None:
     for switch, on in (
         (devices.drainage_valve, commands.drainage_open),
         (devices.base_valve, commands.base_open),
+        (devices.flushing_valve, commands.flushing),
         (devices.coupling, commands.coupled),
     ):
         if switch and await switch.is_on() != on:

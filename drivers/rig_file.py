@@ -11,6 +11,7 @@ from triaxctl.inputs.units import (
     ANGLE,
     FORCE,
     STRAIN,
+    TEMPERATURE,
     Force,
     Length,
     PositiveDuration,
@@ -32,6 +33,7 @@ class Simulation(Table):
     max_pressure_rate: StressRate = 20.0
     load_offset: Annotated[float, measured(FORCE)] = 4.0
     compliance_error: Annotated[float, measured(STRAIN, least=-0.5, most=0.5)] = 0.03
+    temperature_swing: Annotated[float, measured(TEMPERATURE, least=0)] = 1.0  # daily, each way
     pump_filled: Annotated[float, measured(STRAIN, least=0, most=1)] = 0.5
 
 

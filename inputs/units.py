@@ -44,6 +44,10 @@ FORCE_PER_LENGTH = Kind("a force per length", "N/mm", "kN/m")
 LENGTH_PER_PRESSURE = Kind("a length per pressure", "mm/kPa", "mm/MPa")
 VOLUME_PER_PRESSURE = Kind("a volume per pressure", "mm3/kPa", "mm3/kPa")
 DIFFUSIVITY = Kind("a coefficient of consolidation", "mm2/s", "m2/year")
+AREA = Kind("an area", "mm2", "mm2")
+TEMPERATURE = Kind("a change of temperature", "K", "K")
+VOLUME_PER_KELVIN = Kind("a volume per kelvin", "mm3/K", "mm3/K")
+CONDUCTANCE = Kind("a flow per pressure", "mm3/s/kPa", "mm3/h/kPa")
 TORQUE = Kind("a torque", "N*mm", "N*m")
 ANGLE = Kind("an angle", "rad", "deg")
 TURNING = Kind("a rate of turn", "rad/s", "deg/min")
@@ -63,7 +67,7 @@ _UNITS = {
     **dict.fromkeys(("y", "yr", "year", "years"), "year"),
     **{"%": "percent", "percent": "percent", "in": "inch", "μm": "um", "1": "dimensionless"},
     "hz": "Hz",
-    **{"deg": "degree", "°": "degree", "rad": "radian"},
+    **{"deg": "degree", "°": "degree", "rad": "radian", "k": "kelvin"},
 }
 _VALUE = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(.*)", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

@@ -33,17 +33,20 @@ class Consolidate(Paced):
     path: Literal["isotropic", "ratio", "k0"] = "isotropic"
     effective_stress: PositivePressure | None = None
     vertical_stress: PositivePressure | None = None
+    net_mean_stress: PositivePressure | None = None  # in place of either, under suction
     stress_ratio: Annotated[float, measured(NUMBER, least=0.2, most=4)] | None = None
     overload: Annotated[float, measured(NUMBER, least=1, most=100)] = 1.0  # multiplies the stress
     steps: Annotated[int, Field(ge=0, le=30)] = 0  # none: a ramp
 
     @property
     def target_key(self) -> str:
+        if self.net_mean_stress and self.path != "ratio":
+            return "net_mean_stress"
         return "effective_stress" if self.path == "isotropic" else "vertical_stress"
 
     @property
     def target(self) -> float:
-        """The vertical effective stress at the end."""
+        """The vertical effective stress at the end, or the net mean stress."""
         return float(getattr(self, self.target_key)) * self.overload
 
     @property
@@ -63,6 +66,8 @@ class Consolidate(Paced):
             note=f" at a K0 of {_USUAL_K0}" if k0 else "",
         )
         needs = [stress, Need("stress_ratio", pulls=self.ratio > 1)]
+        needs.append(Need(self.target_key, ceramic=bool(self.net_mean_stress)))
+        needs.append(Need("steps", no_ceramic=self.steps > 0))
         needs.append(Need("rate", excess_sensor=not self.steps and self.rate is None))
         return replace(before, vertical=self.target, radial=None if k0 else radial), needs
 
@@ -78,7 +83,7 @@ class Consolidate(Paced):
     @model_validator(mode="after")
     def _keys_suit_the_path(self) -> Self:
         wanted = {self.target_key, *(["stress_ratio"] if self.path == "ratio" else [])}
-        for key in ("effective_stress", "vertical_stress", "stress_ratio"):
+        for key in ("effective_stress", "vertical_stress", "net_mean_stress", "stress_ratio"):
             if key not in wanted and getattr(self, key) is not None:
                 fix = f"Change the path, or give only {' and '.join(sorted(wanted))}."
                 raise BadValue(f'This contradicts path = "{self.path}".', fix, key)

@@ -85,6 +85,9 @@ class Custom(Stage):
         )
         actuators = controls.actuators_for([control.terms for control in self.all_controls()])
         needs = [need, Need("control", inner_pump="inner" in actuators)]
+        fields = {field for control in self.control for field in control.terms}
+        on_a_ceramic = bool(fields & {"air_pressure", "suction", "net_stress"})
+        needs.append(Need("control", ceramic=on_a_ceramic, suction_kpa=to.get("suction", 0)))
         if {"twist", "inner"} & {*actuators}:
             needs.append(
                 Need(

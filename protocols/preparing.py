@@ -52,7 +52,9 @@ class BCheck(Stage):
     b_value: BValue | None = None  # stop the test if B is less
 
     def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
-        return before, [Need("increment", before.back + (before.radial or 0) + self.increment)]
+        return before, [
+            Need("increment", before.back + (before.radial or 0) + self.increment, no_ceramic=True)
+        ]
 
 
 class Saturate(Stage):
@@ -73,7 +75,7 @@ class Saturate(Stage):
     def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
         cell = self.back_pressure + (before.radial or 0) + self.increment
         return replace(before, back=max(before.back, self.back_pressure)), [
-            Need("back_pressure", cell)
+            Need("back_pressure", cell, no_ceramic=True)
         ]
 
     @model_validator(mode="after")

@@ -16,12 +16,13 @@ from triaxctl.protocols.parameters import Parameters
 from triaxctl.protocols.preparing import BCheck, Confine, Couple, Dock, Manual, Saturate
 from triaxctl.protocols.specimen import Limits, Specimen
 from triaxctl.protocols.stage import Need, Outlook, Stage
+from triaxctl.protocols.suction import Equalise, Flush
 from triaxctl.protocols.testing import Creep, Permeability, Shear
 from triaxctl.protocols.twisting import PrincipalPath, Torsion
 
 MOST_STAGES = 500
 
-_PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine)
+_PREPARING = (Dock, Couple, Manual, Saturate, BCheck, Confine, Equalise, Flush)
 _LOADING = (
     Consolidate,
     Unload,

@@ -17,7 +17,7 @@ HOUR, DAY = 3600.0, 86400.0
 class Outlook:
     """The planned stresses between two stages. None is one that depends on the soil."""
 
-    back: float = 0.0
+    back: float = 0.0  # or the air pressure, and then the stresses are net ones
     radial: float | None = None
     vertical: float | None = None
 
@@ -41,6 +41,10 @@ class Need:
     base_pump: bool = False
     twists: bool = False  # then q_kpa is τ, and the strains are γ
     inner_pump: bool = False
+    ceramic: bool = False
+    no_ceramic: bool = False
+    suction_kpa: float = 0.0
+    air_kpa: float = 0.0
     note: str = ""
 
     def on_the_torque_drive(self) -> "Need":

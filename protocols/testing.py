@@ -100,4 +100,4 @@ class Permeability(Stage):
                 f"Ask for {most:g} kPa or less, or saturate and consolidate further first.",
                 "pressure_difference",
             )
-        return before, [Need("kind", base_pump=True)]
+        return before, [Need("kind", base_pump=True, no_ceramic=True)]

@@ -15,6 +15,7 @@ STRAINS: dict[str, Terms] = {
     "radial_strain": {"radial_strain": 1},
     "volumetric_strain": {"volumetric_strain": 1},
     "shear_strain": {"shear_strain": 1},
+    "saturation": {"saturation": 1},  # not a strain, but given in per cent like one
 }
 STRESSES: dict[str, Terms] = {
     "q": {"q": 1},
@@ -28,23 +29,30 @@ STRESSES: dict[str, Terms] = {
     "cell_pressure": {"cell_pressure": 1},
     "inner_pressure": {"inner_pressure": 1},
     "back_pressure": {"back_pressure": 1},
+    "air_pressure": {"air_pressure": 1},
+    "suction": {"suction": 1},
+    "net_radial_stress": {"net_stress": 1},
+    "net_vertical_stress": {"net_stress": 1, "q": 1},
+    "net_mean_stress": {"net_stress": 1, "q": 1 / 3},
     "pore_pressure": {"pore_pressure": 1},
     "excess_pore_pressure": {"excess": 1},
 }
 QUANTITIES = STRAINS | STRESSES
 
 # "inner" is the inner pressure over the outer, so that "cell" acts equally all round.
-ACTUATORS = ("ram", "cell", "back", "base", "twist", "inner")
-RAM, CELL_PUMP, BACK_PUMP, BASE_PUMP, TWIST, INNER_PUMP = range(6)
+ACTUATORS = ("ram", "cell", "back", "base", "twist", "inner", "air")
+RAM, CELL_PUMP, BACK_PUMP, BASE_PUMP, TWIST, INNER_PUMP, AIR = range(7)
 
 # What one unit of each actuator does at once, before any water has drained. The unit of the ram
 # and of the torque drive is strain where a stage controls their motion, and otherwise stress.
 RAM_MOTION = {"axial_strain": 1.0, "radial_strain": -0.5, "belt_strain": -0.5, "travel": 1.0}
+LATERAL_STRAINS = {"radial_strain", "belt_strain"}
 TWIST_MOTION = {"shear_strain": 1.0, "twist": 1.0}
 _EFFECTS: dict[str, Terms] = {
     "ram": {"q": 1.0, "ram_stress": 1.0},
-    "cell": {"cell_pressure": 1.0, "radial_stress": 1.0, "inner_pressure": 1.0},
-    "back": {"back_pressure": 1.0, "radial_stress": -1.0},
+    "cell": {"cell_pressure": 1.0, "radial_stress": 1.0, "inner_pressure": 1.0, "net_stress": 1.0},
+    "back": {"back_pressure": 1.0, "radial_stress": -1.0, "suction": -1.0},
+    "air": {"air_pressure": 1.0, "suction": 1.0, "net_stress": -1.0},  # and Sr − 1 on Bishop stress
     "base": {"base_pressure": 1.0},
     "twist": {"shear_stress": 1.0},
 }
@@ -68,6 +76,11 @@ def is_motion(terms: Terms) -> bool:
     return any(field in RAM_MOTION or field in TWIST_MOTION or field in STRAINS for field in terms)
 
 
+def is_ram_motion(terms: Terms, air_drains: bool) -> bool:
+    by_the_cell = air_drains and terms.keys() <= LATERAL_STRAINS
+    return is_motion(terms) and not is_twist(terms) and not by_the_cell
+
+
 def is_twist(terms: Terms) -> bool:
     return any(field in TWIST_MOTION or field == "shear_stress" for field in terms)
 
@@ -78,15 +91,21 @@ def actuators_for(rows: Sequence[Terms]) -> list[str]:
     names = ["ram", "cell", "back"]
     names += ["base"] if "base_pressure" in fields else []
     names += ["twist"] if any(map(is_twist, rows)) else []
+    names += ["air"] if fields & {"air_pressure", "suction"} else []
     parts_the_pressures = fields & {"hoop", "inner_pressure", "pressure_difference"}
     return names + (["inner"] if parts_the_pressures and len(rows) > len(names) else [])
 
 
-def actuator_moves(rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BORE) -> Array:
+def actuator_moves(
+    rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BORE, squeeze: float = 0.0
+) -> Array:
     """Column j: the move of each of ACTUATORS that changes row j by one, and no other row.
 
     Where a row is motion its drive serves it alone, and what that does to the stresses is left to
     their feedback: a stiffness guessed too high there would set the loops fighting.
+
+    Soil whose air drains does not keep its volume at first, and the ram may even push its radial
+    strain the wrong way. With `squeeze`, a radial strain for each kPa, the cell keeps that instead.
     """
     for terms in rows:
         _check_row(terms, drained)
@@ -96,7 +115,7 @@ def actuator_moves(rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BO
             f"{len(rows)} controls cannot settle what these do: {', '.join(names)}.",
             "Give one for each; the back pressure is held unless it is named.",
         )
-    ram_motions = sum(is_motion(terms) and not is_twist(terms) for terms in rows)
+    ram_motions = sum(is_ram_motion(terms, squeeze > 0) for terms in rows)
     if ram_motions > 1:
         raise Uncontrollable(
             "These controls contradict each other: only the ram acts on those strains at once.",
@@ -107,6 +126,8 @@ def actuator_moves(rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BO
         zip(("radial_stress", "q", "hoop"), hollow.pressure_effects(bore, 1), strict=True)
     )
     effect["inner"] = {**effect["inner"], "inner_pressure": 1.0, "pressure_difference": 1.0}
+    effect["cell"] = {**effect["cell"], **dict.fromkeys(LATERAL_STRAINS, squeeze)}
+    effect["air"] = {**effect["air"], **dict.fromkeys(LATERAL_STRAINS, -squeeze)}
     if ram_motions:
         effect["ram"] = RAM_MOTION
     if any(is_motion(terms) and is_twist(terms) for terms in rows):
@@ -125,7 +146,7 @@ def actuator_moves(rows: Sequence[Terms], drained: bool, bore: float = _USUAL_BO
             "keep (such as cell_pressure or mean_stress).",
         )
     moves = np.zeros((len(ACTUATORS), len(rows)))
-    moves[[ACTUATORS.index(name) for name in names]] = np.linalg.inv(effects).round(12)
+    moves[[ACTUATORS.index(name) for name in names]] = np.linalg.inv(effects).round(9)
     return moves
 
 
@@ -135,8 +156,13 @@ def _check_row(terms: Terms, drained: bool) -> None:
             "Pore pressure is the soil's answer; fed back, it runs the cell to its limit.",
             "Control back_pressure in a drained stage, or use pore pressure in `until`.",
         )
-    if "radial_stress" in terms and not drained:
+    if "saturation" in terms:
         raise Uncontrollable(
-            "With the drainage closed, the cell pressure cannot change effective stress.",
+            "The degree of saturation answers only over hours, so it cannot be fed back.",
+            "Ramp the suction, and use saturation in `until`.",
+        )
+    if {"radial_stress", "suction"} & terms.keys() and not drained:
+        raise Uncontrollable(
+            "With the drainage closed, no pressure sets effective stress or suction.",
             "Set drained = true, or control a total stress such as cell_pressure.",
         )

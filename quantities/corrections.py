@@ -18,6 +18,7 @@ class Corrections:
     inner_mm3_per_kpa: float = 0.0
     radians_per_torque: float = 0.0
     twisted_membrane_n_per_mm: float = 0.0
+    double_cell: tuple[float, ...] = ()  # the constants of suction.DoubleCell
 
 
 def membrane_kpa(n_per_mm: float, strain: float, diameter_mm: float) -> float:

@@ -21,7 +21,7 @@ from triaxctl.quantities.drainage import Drainage
 # Soft sensors: what a run has although no transducer reads it.
 DERIVED = {
     "radial_strain": "from the specimen's volume and height",
-    "volumetric_strain": "from the water drained; while air is compressed, from the height",
+    "volumetric_strain": "from the water drained, the height while saturating, or a gap sensor",
 }
 
 
@@ -73,7 +73,7 @@ class State(NamedTuple):
     belt_strain: float
     base_pressure: float
     back_volume: float
-    # Only a hollow cylinder has the rest. There q is σz − σr, and radial_strain is a mean.
+    # Only a hollow cylinder has these. There q is σz − σr, and radial_strain is a mean.
     hoop: float = 0.0  # σθ − σr
     shear_stress: float = 0.0
     shear_membrane: float = 0.0
@@ -85,6 +85,11 @@ class State(NamedTuple):
     cavity: float = 0.0
     torque: float = 0.0
     twist: float = 0.0
+    # Only an unsaturated specimen has these.
+    air_pressure: float = 0.0
+    suction: float = 0.0
+    net_stress: float = 0.0  # radial
+    saturation: float = 0.0
 
 
 class Gauge:
@@ -134,13 +139,7 @@ class Gauge:
         travel = readings[DISPLACEMENT] - load * fix.frame_mm_per_n - cell * fix.cell_mm_per_kpa
         height = self._height - (travel - self._travel) * footing.docked
         outflow = (self._pump_content(readings) - self._pump) * footing.drained
-        if footing.volume_from is VolumeFrom.WATER:
-            volume = self._volume - outflow
-        elif footing.volume_from is VolumeFrom.HEIGHT:
-            unloaded = height + footing.give_mm_per_n * (load - self._load)
-            volume = self._volume * (unloaded / self._height) ** 3
-        else:
-            volume = self._volume
+        volume = self._present_volume(readings, height, load, outflow)
 
         first_height, first_volume = self._first
         stage_height, stage_volume = self._stage
@@ -175,6 +174,16 @@ class Gauge:
             readings[BACK_VOLUME],
         )
 
+    def _present_volume(
+        self, readings: Sequence[float], height: float, load: float, outflow: float
+    ) -> float:
+        if self.footing.volume_from is VolumeFrom.WATER:
+            return self._volume - outflow
+        if self.footing.volume_from is VolumeFrom.HEIGHT:
+            unloaded = height + self.footing.give_mm_per_n * (load - self._load)
+            return self._volume * (unloaded / self._height) ** 3
+        return self._volume
+
     def _pump_content(self, readings: Sequence[float]) -> float:
         """Water in the pumps that are open to the specimen, and in their lines, which swell."""
         line = self.corrections.back_mm3_per_kpa
@@ -187,4 +196,5 @@ class Gauge:
 def undrained_channel(drainage: Drainage, channels: Sequence[str]) -> str | None:
     """The transducer that is farthest from the drains, if the rig has one there."""
     wanted = "mid_pore_pressure" if drainage is Drainage.BOTH_ENDS else "pore_pressure"
-    return wanted if wanted in channels else None
+    behind_a_ceramic = "air_pressure" in channels
+    return wanted if wanted in channels and not behind_a_ceramic else None

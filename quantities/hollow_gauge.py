@@ -1,21 +1,12 @@
 """The gauge for a hollow cylinder, which adds the cavity, the torque and the twist."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from triaxctl.quantities import geometry, hollow
 from triaxctl.quantities.channels import Channel
 from triaxctl.quantities.corrections import Corrections
 from triaxctl.quantities.drainage import Drainage
 from triaxctl.quantities.gauge import Footing, Gauge, State
-
-
-def make_gauge(
-    channels: Sequence[Channel], corrections: Corrections, specimen: Mapping[str, Any]
-) -> Gauge:
-    height, outer, inner = specimen["height"], specimen["diameter"], specimen["inner_diameter"]
-    common = channels, corrections, Drainage(specimen["drainage"]), height
-    return HollowGauge(*common, outer, inner) if inner else Gauge(*common, outer)
 
 
 class HollowGauge(Gauge):

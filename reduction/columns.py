@@ -12,6 +12,7 @@ from triaxctl.quantities.drainage import Array, Drainage, mean_excess_share
 from triaxctl.quantities.gauge import Gauge, undrained_channel
 from triaxctl.quantities.hollow_gauge import HollowGauge
 from triaxctl.quantities.stresses import mean_stress, strain_columns, stress_columns
+from triaxctl.quantities.suction_gauge import SuctionGauge
 from triaxctl.records.layout import TRUTH_PREFIX
 
 Columns = dict[str, Array]
@@ -23,6 +24,8 @@ _PASSED_ON = {
     "cell_volume": "cell_volume_mm3",
     "back_volume": "back_volume_mm3",
     "base_volume": "base_volume_mm3",
+    "diffused_air": "diffused_air_mm3",
+    "cell_creep": "cell_creep_mm3",
     "inner_volume": "inner_volume_mm3",
 }
 
@@ -66,6 +69,13 @@ def measured_columns(
             "torque_nm": state.torque / 1000,
             "twist_deg": np.degrees(state.twist),
             "shear_membrane_kpa": state.shear_membrane,
+        }
+    if isinstance(gauge, SuctionGauge):
+        columns |= {
+            "air_pressure_kpa": state.air_pressure,
+            "suction_kpa": state.suction,
+            "net_mean_stress_kpa": mean_stress(state.net_stress, state.q),
+            "saturation": state.saturation,
         }
     if undrained_channel(drainage, list(named)):
         columns["excess_pore_pressure_kpa"] = state.excess
@@ -123,6 +133,10 @@ def true_columns(samples: Mapping[str, Array], stage_numbers: Array, senses: lis
     height, volume = truth["height_mm"], truth["volume_mm3"]
     truth |= strain_columns(*geometry.strains(height, volume, height[start], volume[start]))
     truth |= stress_columns(truth.pop("radial_stress_kpa"), truth["q_kpa"])
+    if "air_pressure_kpa" in truth:
+        truth["suction_kpa"] = truth["air_pressure_kpa"] - truth["pore_pressure_kpa"]
+        net = truth["cell_pressure_kpa"] - truth["air_pressure_kpa"]
+        truth["net_mean_stress_kpa"] = mean_stress(net, truth["q_kpa"])
     if "twist" in truth:
         radii: Any = hollow.radii(volume, truth["cavity_mm3"], height)
         at_start, twist = (radii[0][start], radii[1][start]), truth.pop("twist")

@@ -74,7 +74,7 @@ def consolidating(run: Run, stage: StageData) -> Findings:
             f'Stage "{stage.name}" ended on a steady excess pore pressure of {excess:.1f} kPa: '
             "check the transducers' zeros, and look for a leak."
         )
-    elif stage.whole and stage.ended_by != Ended.PRIMARY:
+    elif stage.whole and stage.ended_by not in (Ended.PRIMARY, Ended.FLOW):
         found.warnings.append(f'Stage "{stage.name}" was ended before primary consolidation was.')
     return found
 

@@ -6,7 +6,15 @@ from typing import Any
 
 from triaxctl.quantities.geometry import cylinder_diameter
 from triaxctl.records.layout import Status
-from triaxctl.reduction import consolidation, cyclic, long_term, strength, torsion, weighing
+from triaxctl.reduction import (
+    consolidation,
+    cyclic,
+    long_term,
+    strength,
+    suction,
+    torsion,
+    weighing,
+)
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.run import Run, StageData
@@ -19,6 +27,8 @@ _ANALYSES = {
     "cyclic": cyclic.cycling,
     "torsion": torsion.twisting,
     "principal-path": torsion.twisting,
+    "equalise": suction.equalising,
+    "flush": suction.flushing,
     "creep": long_term.creep,
     "permeability": long_term.permeability,
 }
@@ -70,7 +80,10 @@ def reduce_run(run: Run) -> Reduced:
     for stage in run.stages:
         found = _ANALYSES[stage.kind](run, stage) if stage.kind in _ANALYSES else Findings()
         if strength.is_shear(stage):
-            cv, saturated = whole.results.get(consolidation.CV), "b_value" in whole.results
+            cv, saturated = (
+                whole.results.get(consolidation.CV),
+                "b_value" in whole.results or "suction_kpa" in run.table,
+            )
             sheared = strength.shearing(run, stage, cv, saturated)
             _forget_last_shear(whole, findings)
             found.take(sheared)

@@ -14,7 +14,7 @@ from triaxctl.quantities.corrections import Corrections
 from triaxctl.quantities.cycles import on_one_time_base, pore_pressure_ratio
 from triaxctl.quantities.drainage import Array, Drainage
 from triaxctl.quantities.gauge import Footing
-from triaxctl.quantities.hollow_gauge import make_gauge
+from triaxctl.quantities.gauges import make_gauge
 from triaxctl.records.amendments import specimen_of
 from triaxctl.records.layout import COUNT_PREFIX, Step
 from triaxctl.records.reader import Record, read_record

@@ -7,14 +7,16 @@ import numpy as np
 from triaxctl.drivers.rig_file import Rig
 from triaxctl.quantities import corrections, geometry
 from triaxctl.quantities.drainage import Array
+from triaxctl.simulator.double_cell import double_cell_fields, move_double_cell
 from triaxctl.simulator.fields import Fields, fields
 from triaxctl.simulator.specimen import SoilArrays, compression, respond
 from triaxctl.soil_models.compiling import Record, compiled
 from triaxctl.soil_models.interface import AXIAL, RADIAL
 
 # Places in the array of commands. The first are also the rows of the table of pumps.
-PUMPS = ("cell", "back", "base", "inner")
-CELL, BACK, BASE, INNER, RAM_SPEED, TWIST_SPEED, DRAINAGE_OPEN, BASE_OPEN, COUPLED = range(9)
+PUMPS = ("cell", "back", "base", "inner", "air")
+CELL, BACK, BASE, INNER, AIR = range(5)
+RAM_SPEED, TWIST_SPEED, DRAINAGE_OPEN, BASE_OPEN, FLUSHING, COUPLED = range(5, 11)
 PRESSURE, CONTENT, MAX_PRESSURE, STROKE, MAX_FLOW, COMPLIANCE = range(6)
 
 _SEAL_SHEAR_MM = 0.01  # over which friction builds up after a reversal
@@ -29,6 +31,8 @@ def build(rig: Rig, cell_kpa: float) -> tuple[Fields, Array, Array]:
     for name, pump in rig.description.pumps().items():
         limits = pump.max_pressure, pump.stroke, pump.max_flow, pump.compliance * truth
         pumps[PUMPS.index(name)] = 0.0, simulation.pump_filled * pump.stroke, *limits
+    if rig.description.ceramic:  # a regulator: a pump that never runs out
+        pumps[AIR] = 0.0, 1.0, rig.description.ceramic.max_air_pressure, 2.0, 1.0, 0.0
     commands = np.zeros(COUPLED + 1)
     commands[CELL] = pumps[CELL, PRESSURE] = cell_kpa
     commands[INNER] = pumps[INNER, PRESSURE] = cell_kpa
@@ -61,6 +65,7 @@ def build(rig: Rig, cell_kpa: float) -> tuple[Fields, Array, Array]:
         twist_speed=0.0,
         twist_motor=0.0,
         twist=0.0,
+        **double_cell_fields(rig, cell_kpa),
     )
     return mechanism, pumps, commands
 
@@ -97,11 +102,16 @@ def move(
     ram = (reach, frame.stiffness, frame.coupled > 0)
     drain = (pumps[BACK, PRESSURE] + head / 2, most_mm3)
     hollow = (pumps[INNER, PRESSURE] - cell_kpa, frame.twist, frame.twist_stiffness)
+    specimen.air_pressure = pumps[AIR, PRESSURE]
     outflow = respond(specimen, soil, ram, cell_kpa, hollow, drain, dt)
     if math.isnan(outflow):
         return False
 
     to_base = outflow / 2 - _seepage_mm3(specimen, soil, head, most_mm3, dt) if through else 0.0
+    if frame.level_area:
+        pumps[BACK, CONTENT] += move_double_cell(
+            frame, specimen, cell_kpa, commands[FLUSHING] > 0, dt
+        )
     pumps[BASE, CONTENT] += to_base
     pumps[BACK, CONTENT] += outflow - to_base
     pumps[CELL, CONTENT] += (frame.ram - ram_before) * frame.ram_area
@@ -122,7 +132,7 @@ def load_at_cell(frame: Record, pumps: Array, specimen: Record) -> float:
 def pressure_at_base(pumps: Array, commands: Array, specimen: Record) -> float:
     if commands[BASE_OPEN]:
         return float(pumps[BASE, PRESSURE])
-    if not specimen.base_drains:
+    if not (specimen.base_drains or specimen.ceramic):
         return float(specimen.pore_pressure + specimen.unevenness)
     return float(pumps[BACK, PRESSURE] if specimen.was_draining else specimen.pore_pressure)
 

@@ -32,6 +32,7 @@ TRUTH = (
     "mean_pore_pressure_kpa",
     "farthest_kpa",  # pore pressure at the point farthest from the drains
 )
+SUCTION_TRUTH = ("air_pressure_kpa", "specimen_suction_kpa")
 HOLLOW_TRUTH = ("hoop_kpa", "shear_stress_kpa", "twist", "cavity_mm3", "inner_pressure_kpa")
 _NOISE_TICKS = 1024
 _TICKS_BETWEEN_YIELDS = 500
@@ -85,6 +86,8 @@ class SimulatedRig:
             base=output(BASE) if self._rig.base else None,
             torque=output(mechanics.TWIST_SPEED) if self._rig.torque else None,
             inner=output(mechanics.INNER) if self._rig.inner and not self._rig.inner.tied else None,
+            air=output(mechanics.AIR) if self._rig.ceramic else None,
+            flushing_valve=output(mechanics.FLUSHING) if self._rig.ceramic else None,
             base_valve=output(mechanics.BASE_OPEN) if self._rig.base else None,
         )
 
@@ -111,7 +114,8 @@ class SimulatedRig:
         self._commands[mechanics.RAM_SPEED] = speed
 
     def truth_names(self) -> list[str]:
-        return [*TRUTH, *(HOLLOW_TRUTH if self._specimen[0]["cavity"] else ())]
+        hollow = HOLLOW_TRUTH if self._specimen[0]["cavity"] else ()
+        return [*TRUTH, *hollow, *(SUCTION_TRUTH if self._rig.ceramic else ())]
 
     def truth(self) -> list[float]:
         """The values of `truth_names`, for the record. No role leads here."""
@@ -134,6 +138,7 @@ class SimulatedRig:
             specimen["pore_pressure"],
             specimen["pore_pressure"] + specimen["unevenness"],
             *([*hollow, self._pumps[mechanics.INNER, PRESSURE]] if specimen["cavity"] else []),
+            *([specimen["air_pressure"], specimen["suction"]] if self._rig.ceramic else []),
         ]
 
 

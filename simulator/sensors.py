@@ -38,6 +38,9 @@ SIGNALS = (
     "rotation",
     "inner_pressure",
     "inner_volume",
+    "air_pressure",
+    "gap",
+    "temperature",
 )
 HISTORY_TICKS = 8192  # the longest delay, at the shortest period
 SIGNAL, GAIN, RANGE, RESOLUTION, NOISE, DRIFT, DELAY, OFFSET = range(8)
@@ -86,6 +89,9 @@ def remember(
         frame.twist,
         pumps[INNER, PRESSURE],
         pumps[INNER, CONTENT],
+        s.air_pressure,
+        frame.level_gap,
+        frame.temperature,
     )
     for column in range(len(signals)):
         row[column] = signals[column]

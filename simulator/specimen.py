@@ -7,12 +7,14 @@ import numpy as np
 
 from triaxctl.quantities import corrections, geometry
 from triaxctl.quantities.drainage import Array, Drainage, path_shares
-from triaxctl.simulator import diffusion, pore_air
+from triaxctl.quantities.suction import bishop_stress
+from triaxctl.simulator import ceramic, diffusion, pore_air
 from triaxctl.simulator.fields import Fields, fields
 from triaxctl.simulator.wall import load_wall, move_wall
 from triaxctl.soil_models.compiling import Record, call_kernel, compiled, kernel
 from triaxctl.soil_models.element import triaxial_conditions
 from triaxctl.soil_models.interface import AXIAL, HOOP, RADIAL
+from triaxctl.soil_models.retention import saturation_at
 from triaxctl.soil_models.soil_file import Soil
 from triaxctl.soil_models.solver import STRAIN, TARGET, advance
 
@@ -37,12 +39,24 @@ class Mounting:
     side_drain_n_per_mm: float
     inner_diameter_mm: float = 0.0  # then diameter_mm is that of a solid specimen of equal area
     twisted_membrane_n_per_mm: float = 0.0
+    ceramic: float = 0.0  # its conductance; then `stress_kpa` is net, and the soil has its suction
+
+
+def first_saturation(soil: Soil, on_a_ceramic: bool) -> float:
+    curve = soil.retention
+    return (
+        saturation_at(curve.suction, curve.air_entry, curve.n)
+        if on_a_ceramic
+        else soil.state.saturation
+    )
 
 
 def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
     volume = geometry.circle_area(mounting.diameter_mm) * mounting.height_mm
     solids = volume / (1 + soil.state.void_ratio)
-    air = (volume - solids) * (1 - soil.state.saturation)
+    saturation = first_saturation(soil, mounting.ceramic > 0)
+    suction = soil.retention.suction if mounting.ceramic else 0.0
+    air = (volume - solids) * (1 - saturation)
     path_of_height, path_of_diameter = path_shares(mounting.drainage)
     specimen = fields(
         first_height=mounting.height_mm,
@@ -62,7 +76,13 @@ def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
         volume=volume,
         bubbles=air,
         dissolved_air=0.0,
-        pore_pressure=0.0,  # the mean
+        ceramic=mounting.ceramic,
+        air_entry=soil.retention.air_entry,
+        retention_n=soil.retention.n,
+        water=volume - solids - air,
+        suction=suction,
+        air_pressure=0.0,
+        pore_pressure=-suction,  # the mean
         unevenness=0.0,  # pore pressure at the farthest point, less the mean
         load=0.0,
         cavity=geometry.circle_area(mounting.inner_diameter_mm) * mounting.height_mm,
@@ -79,7 +99,7 @@ def mount(soil: Soil, mounting: Mounting) -> tuple[Fields, SoilArrays]:
         kernel(soil.model.update).address,
         kernel(soil.model.compression).address,
         soil.parameter_array(),
-        soil.state_array(mounting.stress_kpa),
+        soil.state_array(bishop_stress(mounting.stress_kpa, suction, saturation)),
         np.zeros((4, 4)),
         triaxial_conditions(),
         diffusion.mode_table(mounting.drainage),
@@ -102,8 +122,18 @@ def respond(
     whether it is coupled. `drain` is its pressure and the most that it can pass: 0 when closed.
     `hollow` is the inner pressure over the outer, the torque drive's angle, and its stiffness.
     """
-    s = specimen
-    update, _, parameters, state, stiffness, conditions, table = soil
+    if specimen.ceramic:
+        back_kpa, open_s = drain[0], dt if drain[1] > 0 else 0.0
+        mv = compression(specimen, soil, 0.1 * soil[3][AXIAL])[1]
+        suction, per_strain, passing = ceramic.plan_suction(specimen, mv, back_kpa, open_s)
+        fluid = ceramic.element_pressure(specimen, suction, per_strain)
+        volumetric = _deform(specimen, soil, ram, cell_kpa, hollow, fluid)
+        specimen.was_draining = open_s > 0
+        return ceramic.finish_suction(
+            specimen, suction + per_strain * volumetric, passing, back_kpa
+        )
+
+    s, state, table = specimen, soil[3], soil[6]
     drain_kpa, most_mm3 = drain
     diameter = cylinder_diameter(s.volume, s.height)
     time_factor = s.cv * dt / (s.path_of_height * s.height + s.path_of_diameter * diameter) ** 2
@@ -122,6 +152,39 @@ def respond(
     kpa_per_strain = 1 / (per_kpa + storage)
     unstrained_kpa = (storage * s.pore_pressure - flow - squeezed_mm3 / s.volume) * kpa_per_strain
 
+    volume = s.volume
+    volumetric = _deform(s, soil, ram, cell_kpa, hollow, (unstrained_kpa, kpa_per_strain))
+    pore_pressure = unstrained_kpa + kpa_per_strain * volumetric
+    outflow = (flow + per_kpa * pore_pressure) * volume * math.exp(-volumetric / 2)
+    s.bubbles -= squeezed_mm3 + storage_mm3 * (pore_pressure - s.pore_pressure)
+    s.bubbles += pore_air.water_storage(s) * (pore_pressure - s.pore_pressure)
+    s.pore_pressure, s.was_draining = pore_pressure, most_mm3 > 0
+    if most_mm3 > 0:
+        excess = pore_pressure - drain_kpa
+        farthest = diffusion.finish_flow(table, compressibility * excess)
+        stress = max(state[AXIAL], state[RADIAL])
+        s.unevenness = -stress * math.expm1((compressibility * excess - farthest) / slope)
+    else:
+        s.unevenness *= math.exp(-4 * table[0, diffusion.RATE] * time_factor)
+    return float(outflow)
+
+
+@compiled
+def _deform(
+    specimen: Record,
+    soil: SoilArrays,
+    ram: tuple[float, float, bool],
+    cell_kpa: float,
+    hollow: tuple[float, float, float],
+    fluid: tuple[float, float],
+) -> float:
+    """Find the balance, and return the volumetric strain, or NaN if there is none.
+
+    `fluid` is the pore pressure that the element would have unstrained, and its rise with strain.
+    """
+    s = specimen
+    update, _, parameters, state, stiffness, conditions, _ = soil
+    unstrained_kpa, kpa_per_strain = fluid
     conditions[1, RADIAL] = 1.0
     for axis in (AXIAL, RADIAL, HOOP):
         conditions[1, STRAIN + axis] = kpa_per_strain
@@ -144,25 +207,13 @@ def respond(
             state[i] = before[i]
 
     volumetric = strain[AXIAL] + strain[RADIAL] + strain[HOOP]
-    pore_pressure = unstrained_kpa + kpa_per_strain * volumetric
-    outflow = (flow + per_kpa * pore_pressure) * s.volume * math.exp(-volumetric / 2)
-    s.bubbles -= squeezed_mm3 + storage_mm3 * (pore_pressure - s.pore_pressure)
-    s.bubbles += pore_air.water_storage(s) * (pore_pressure - s.pore_pressure)
     s.load = frame_stiffness * (overlap - s.height * strain[AXIAL]) if touching else 0.0
     if s.cavity:
         move_wall(s, strain, hollow)
     s.height *= math.exp(-strain[AXIAL])
     s.volume *= math.exp(-volumetric)
     _note_path(s, strain[AXIAL], volumetric)
-    s.pore_pressure, s.was_draining = pore_pressure, most_mm3 > 0
-    if most_mm3 > 0:
-        excess = pore_pressure - drain_kpa
-        farthest = diffusion.finish_flow(table, compressibility * excess)
-        stress = max(state[AXIAL], state[RADIAL])
-        s.unevenness = -stress * math.expm1((compressibility * excess - farthest) / slope)
-    else:
-        s.unevenness *= math.exp(-4 * table[0, diffusion.RATE] * time_factor)
-    return float(outflow)
+    return float(volumetric)
 
 
 @compiled

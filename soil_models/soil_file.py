@@ -15,6 +15,7 @@ from triaxctl.inputs.units import DIFFUSIVITY, measured
 from triaxctl.quantities.drainage import SECONDS_PER_YEAR, Array
 from triaxctl.soil_models import models
 from triaxctl.soil_models.interface import AXIAL, RADIAL, SHEAR, VOID_RATIO, SoilModel, SoilState
+from triaxctl.soil_models.retention import Retention
 
 
 class Flow(Table):
@@ -27,6 +28,7 @@ class _Outline(Table):
     parameters: dict[str, Any]
     state: dict[str, Any] = Field(default_factory=dict)
     flow: Flow = Field(default_factory=Flow)
+    retention: Retention = Field(default_factory=Retention)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Soil:
     parameters: Table
     state: SoilState
     flow: Flow
+    retention: Retention  # used only on a ceramic
 
     def parameter_array(self) -> Array:
         return np.array(list(self.parameters.model_dump().values()), dtype=np.float64)
@@ -63,6 +66,7 @@ class Soil:
 
     def resolved(self) -> dict[str, Any]:
         tables = {"parameters": self.parameters, "state": self.state, "flow": self.flow}
+        tables["retention"] = self.retention
         values = {key: table.model_dump(by_alias=True) for key, table in tables.items()}
         return {"name": self.name, "model": self.model_name, **values}
 
@@ -81,7 +85,7 @@ def load_soil(name_or_path: NameOrPath) -> Soil:
                 parameters = validate(model.parameters, given, source, "[parameters]")
             state = validate(model.state, typed.get("state", {}), source, "[state]")
     problems.raise_any()
-    return Soil(document.name, name, model, parameters, state, outline.flow)
+    return Soil(document.name, name, model, parameters, state, outline.flow, outline.retention)
 
 
 def _find_model(typed: str, source: str) -> tuple[str, SoilModel]:

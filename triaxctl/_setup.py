@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -13,8 +13,13 @@ from triaxctl.drivers.rig_file import Rig, load_rig
 from triaxctl.inputs.errors import Problem, Problems
 from triaxctl.inputs.files import NameOrPath
 from triaxctl.protocols.protocol_file import Protocol, read_protocol
+from triaxctl.protocols.specimen import Specimen
+from triaxctl.quantities.phases import Phases
 from triaxctl.records.writer import check_is_free
+from triaxctl.simulator.specimen import first_saturation
 from triaxctl.soil_models.soil_file import Soil, load_soil
+
+_USUAL_SPECIFIC_GRAVITY = 2.7
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,9 @@ def prepare(
         rig = load_rig(rig_name) if rig_name else None
     with problems.gathering():
         soil = load_soil(soil_name) if soil_name else None
-    if protocol and rig:
+    if protocol and rig and soil:
+        protocol = replace(protocol, specimen=_weighed(protocol.specimen, rig, soil))
+    if protocol and rig and (soil or not rig.description.ceramic):
         problems += misfits(protocol, rig.description, rig.source)
     if out is not None:
         with problems.gathering():
@@ -62,6 +69,17 @@ def prepare(
     assert soil is not None
     folder = _new_folder(protocol.document.name) if out is None else Path(out)
     return Setup(protocol, rig, soil, folder, seed, speed)
+
+
+def _weighed(specimen: Specimen, rig: Rig, soil: Soil) -> Specimen:
+    """The simulated specimen is weighed in place of the protocol's, which has other voids."""
+    gravity = specimen.specific_gravity or _USUAL_SPECIFIC_GRAVITY
+    saturation = first_saturation(soil, rig.description.ceramic is not None)
+    phases = Phases.of_soil(
+        specimen.area * specimen.height, soil.state.void_ratio, saturation, gravity
+    )
+    weighings = {"mass": phases.dry_mass_g + phases.water_g, "water_content": phases.water_content}
+    return specimen.model_copy(update=weighings | {"specific_gravity": gravity})
 
 
 def _new_folder(protocol_name: str) -> Path:

@@ -15,17 +15,15 @@ from typing import Any
 from triaxctl._setup import Setup
 from triaxctl.controller import core, measuring, shell
 from triaxctl.controller.core import Controller
+from triaxctl.controller.soft_channels import all_channels
 from triaxctl.inputs.outputs import replacing
 from triaxctl.quantities.gauge import DERIVED
-from triaxctl.quantities.phases import Phases
 from triaxctl.records.layout import REPORT, RESULTS, TRUTH_PREFIX, Status
 from triaxctl.records.writer import RunWriter
 from triaxctl.reduction.results import Results, reduce_run
 from triaxctl.reduction.run import load_run
 from triaxctl.simulator.rig import SimulatedRig, SoilGaveUp
 from triaxctl.simulator.specimen import Mounting
-
-_USUAL_SPECIFIC_GRAVITY = 2.7
 
 
 class Attendant:
@@ -41,6 +39,7 @@ class Attendant:
 def conduct(setup: Setup, attendant: Attendant | None = None) -> None:
     """Run the test into its folder. How it ended is in the record."""
     specimen, attendant = setup.protocol.specimen, attendant or Attendant()
+    ceramic = setup.rig.description.ceramic
     mounting = Mounting(
         specimen.height,
         specimen.solid_diameter,
@@ -50,6 +49,7 @@ def conduct(setup: Setup, attendant: Attendant | None = None) -> None:
         specimen.side_drain_n_per_mm,
         specimen.inner_diameter,
         specimen.membrane_n_per_mm,
+        ceramic.conductance if ceramic else 0.0,
     )
     rig = SimulatedRig(setup.rig, setup.soil, mounting, setup.seed, setup.speed)
     writer = RunWriter(
@@ -109,23 +109,13 @@ def _signals_stop(controllers: list[Controller]) -> Iterator[None]:
 
 def _header(setup: Setup, truth: list[str]) -> dict[str, Any]:
     specimen, rig = setup.protocol.specimen, setup.rig.description
-    # The simulated specimen is weighed in place of the protocol's, so its void ratio is the soil's.
-    gravity, state = specimen.specific_gravity or _USUAL_SPECIFIC_GRAVITY, setup.soil.state
-    phases = Phases.of_soil(
-        specimen.area * specimen.height, state.void_ratio, state.saturation, gravity
-    )
-    weighed = {
-        "mass": phases.dry_mass_g + phases.water_g,
-        "water_content": phases.water_content,
-        "specific_gravity": gravity,
-    }
     return {
         "software": f"triaxctl {metadata.version('triaxctl')}",
-        "specimen": specimen.model_dump() | weighed,
+        "specimen": specimen.model_dump(),
         "protocol": setup.protocol.resolved(),
         "rig": setup.rig.resolved(),
         "simulation": {"soil": setup.soil.resolved(), "seed": setup.seed},
-        "channels": [asdict(channel) for channel in rig.sensors.channels()],
+        "channels": [asdict(channel) for channel in all_channels(rig)],
         "corrections": asdict(measuring.corrections_for(specimen, rig)),
         "derived": DERIVED,
         "columns": [*core.columns(rig), *(TRUTH_PREFIX + name for name in truth)],

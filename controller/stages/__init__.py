@@ -10,6 +10,7 @@ from triaxctl.controller.stages import (
     permeability,
     saturation,
     shearing,
+    suction,
     twisting,
 )
 from triaxctl.controller.stages.context import Context, Plan
@@ -31,6 +32,8 @@ PLANS: dict[str, Callable[[Any, Context], Plan]] = {
     "cyclic": cyclic.cyclic,
     "torsion": twisting.torsion,
     "principal-path": twisting.principal_path,
+    "equalise": suction.equalise,
+    "flush": suction.flush,
     "custom": shearing.custom,
 }
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from triaxctl.controller.endings import Curve, EndOfPrimary, after, strain_limit
+from triaxctl.controller.endings import Curve, EndOfPrimary, FlowEnds, after, strain_limit
 from triaxctl.controller.pacing import StressPace
 from triaxctl.controller.phase import Ending, Row, value_of
 from triaxctl.controller.stages.context import (
@@ -22,12 +22,15 @@ from triaxctl.controller.stages.context import (
 )
 from triaxctl.protocols.consolidating import Consolidate, Paced, StressPath
 from triaxctl.quantities.consolidation import Unsupported, ramp_time_scale, root_time
-from triaxctl.quantities.controls import is_motion
+from triaxctl.quantities.controls import STRESSES, is_motion
 from triaxctl.quantities.drainage import mean_excess_share
 from triaxctl.records.layout import Ended, Step
 
 _FASTEST_PER_S = 1e-4  # an automatic ramp changes the stress by at most this share each second
 _UNSEEN_RADIAL_STRAIN = 3e-4
+_NET_MEAN = STRESSES["net_mean_stress"]
+_FASTEST_PER_WATER_TIME = 0.06  # likewise, behind a ceramic
+_END_FLOW_PER_S = 2e-5 / 3600
 
 
 def consolidate(stage: Consolidate, context: Context) -> Plan:
@@ -35,7 +38,12 @@ def consolidate(stage: Consolidate, context: Context) -> Plan:
         return (yield from _in_steps(stage, context))
     if stage.path == "k0":
         lateral = "belt_strain" if context.rig.sensors.local_radial else "radial_strain"
-        rows = [Row({lateral: 1}), Row(VERTICAL_STRESS, stage.target)]
+        rows = [
+            Row({lateral: 1}),
+            Row(_NET_MEAN if stage.net_mean_stress else VERTICAL_STRESS, stage.target),
+        ]
+    elif stage.net_mean_stress:
+        rows = [context.deviator(), Row(STRESSES["net_radial_stress"], stage.target)]
     else:
         # First to the ratio at the present σ′h, so that all the loading is along it.
         now = context.state
@@ -95,7 +103,8 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
     ]
     targets = [row.target or 0.0 for row in rows if not is_motion(row.terms)]
     highest = max(now.radial_stress, now.radial_stress + now.q, targets[-1], sum(targets))
-    rate = stage.rate or _FASTEST_PER_S * highest
+    share = _FASTEST_PER_WATER_TIME / context.ceramic_time_s if context.rig.ceramic else math.inf
+    rate = stage.rate or min(share, _FASTEST_PER_S) * highest
     duration = max(sum(distances) / rate, 1.0)
     rows = [
         row if row.target is None else replace(row, rate=max(distance, 1.0) / duration)
@@ -124,6 +133,11 @@ def _ramp(stage: Paced, context: Context, rows: list[Row], step: Step, *endings:
 def hold(
     stage: Paced, context: Context, rows: Sequence[Row], ramp_s: float, *endings: Ending
 ) -> Plan:
+    if context.rig.ceramic:
+        settled = FlowEnds(_END_FLOW_PER_S, context.noise.water_out, stage.hold)
+        ended = yield phase(Step.HOLD, rows, settled, *endings, drained=True)
+        context.water_time_s = settled.time_constant() or context.water_time_s
+        return ended
     primary = _end_of_primary(stage, context, ramp_s)
     return (yield phase(Step.HOLD, rows, primary, *endings, drained=True))
 

@@ -1,5 +1,6 @@
 """What a stage's plan knows, and the rows and phases that most plans use."""
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,7 @@ CELL, BACK, Q = STRESSES["cell_pressure"], STRESSES["back_pressure"], STRESSES["
 RADIAL_STRESS, VERTICAL_STRESS = STRESSES["radial_stress"], STRESSES["vertical_stress"]
 RAM_STRESS, TRAVEL = {"ram_stress": 1.0}, {"travel": 1.0}
 
+_USUAL_STORAGE_PER_KPA = 2e-3
 QUICK_KPA_PER_S = 1.0  # for pressures that the soil does not feel
 GENTLE_KPA_PER_S = 0.1
 
@@ -40,11 +42,18 @@ class Context:
     give_mm_per_n: float = 0.0
     storage_per_kpa: float = 0.0  # strain of the pore fluid, from the latest B check
     time_s: float = 0.0
+    water_time_s: float | None = None  # the time constant of flow through soil and ceramic
     time_scale_s: float | None = None  # path²/cv, from the latest consolidation
 
     @property
     def senses_excess(self) -> bool:
         return bool(undrained_channel(self.specimen.drainage, list(self.rig.sensors.fitted())))
+
+    @property
+    def ceramic_time_s(self) -> float:
+        """As last measured; or else a guess, on the long side, from the ceramic alone."""
+        conductance = self.rig.ceramic.conductance if self.rig.ceramic else math.inf
+        return self.water_time_s or _USUAL_STORAGE_PER_KPA * self.state.volume / conductance
 
     def deviator(self, q: float = 0.0, rate: float = GENTLE_KPA_PER_S) -> Row:
         """A row for q. Near zero, a ram that cannot pull is kept on the cap by its load instead."""

@@ -71,6 +71,8 @@ def shear(stage: Shear, context: Context) -> Plan:
 
 
 def automatic_rate(context: Context, drained: bool) -> float:
+    if context.rig.ceramic:  # failure at 10 %, with 95 % of the excess gone by then
+        return min(0.1 / (20 * context.ceramic_time_s), _FASTEST_AUTOMATIC_RATE)
     if context.time_scale_s is None:  # it drained too fast to time, or it was not consolidated
         return _FASTEST_AUTOMATIC_RATE
     proposed = proposed_strain_rate(context.specimen.drainage, context.time_scale_s, drained)

@@ -11,6 +11,8 @@ from triaxctl.inputs.units import Length, PositiveLength, measured
 from triaxctl.quantities.channels import Channel
 
 _GOES_WITH = {
+    "ceramic": {"[double_cell]", "air_pressure"},
+    "double_cell": {"[ceramic]", "gap", "temperature"},
     "base": {"base_pressure", "base_volume"},
     "inner": {"[torque]", "inner_pressure", "inner_volume"},
     "torque": {"[inner]", "torque", "rotation"},
@@ -65,6 +67,10 @@ class AngleSensor(Sensor):
     kind = units.ANGLE
 
 
+class TemperatureSensor(Sensor):
+    kind = units.TEMPERATURE
+
+
 class SensorSet(Table):
     load: ForceSensor
     displacement: LengthSensor
@@ -83,6 +89,9 @@ class SensorSet(Table):
     rotation: AngleSensor | None = None
     inner_pressure: PressureSensor | None = None
     inner_volume: VolumeSensor | None = None
+    air_pressure: PressureSensor | None = None
+    gap: LengthSensor | None = None
+    temperature: TemperatureSensor | None = None
 
     def fitted(self) -> dict[str, Sensor]:
         return {name: sensor for name, sensor in self if sensor is not None}
@@ -128,6 +137,23 @@ class TorqueDrive(Table):
     lag: units.PositiveDuration = 0.2
 
 
+class Ceramic(Table):
+    """With the air regulator that works against it."""
+
+    air_entry: units.PositivePressure
+    conductance: Annotated[float, measured(units.CONDUCTANCE, above=0)]
+    air_diffusion: Annotated[float, measured(units.CONDUCTANCE, least=0)] = 0.0  # per suction
+    max_air_pressure: units.PositivePressure
+
+
+class DoubleCellPart(Table):
+    level_area: Annotated[float, measured(units.AREA, above=0)]
+    expansion: Annotated[float, measured(units.VOLUME_PER_PRESSURE, least=0)] = 0.0
+    creep: Annotated[float, measured(units.VOLUME_PER_PRESSURE, least=0)] = 0.0  # in the end
+    creep_time: units.PositiveDuration = 86400.0
+    thermal: Annotated[float, measured(units.VOLUME_PER_KELVIN)] = 0.0
+
+
 class RigDescription(Table):
     description: Text = ""
     control_period: Annotated[float, measured(units.TIME, least=0.05, most=2)] = 1.0
@@ -140,6 +166,8 @@ class RigDescription(Table):
     base: Pump | None = None  # a second water pump, for flow through the specimen
     inner: InnerPump | None = None
     torque: TorqueDrive | None = None
+    ceramic: Ceramic | None = None
+    double_cell: DoubleCellPart | None = None
     sensors: SensorSet
 
     @property

@@ -56,3 +56,5 @@ class Devices:
     base_valve: Switch | None = None
     torque: Motor | None = None
     inner: PressureController | None = None  # none where the two pressures are tied
+    air: PressureController | None = None
+    flushing_valve: Switch | None = None

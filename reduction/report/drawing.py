@@ -47,7 +47,7 @@ class Plots(list[Plot]):
             axes.set(xlabel=x, ylabel=y)
             yield axes
             if axes.get_legend_handles_labels()[0]:
-                for text in axes.legend(fontsize=8, ncols=4 if wide else 1).get_texts():
+                for text in axes.legend(fontsize=8, ncols=5 if wide else 1).get_texts():
                     text.set_parse_math(False)
             drawn = io.StringIO()
             figure.savefig(

@@ -147,6 +147,19 @@ def corrections(run: Run) -> Grid:
         ("Back-pressure line", line, f"{line:g} mm³/kPa", back * line, "mm³"),
     ):
         rows.append([name, method, f"{significant(size)} {unit}"] if used else [name, "none", ""])
+    if fix["double_cell"]:
+        *_, expansion, thermal = fix["double_cell"]
+        swelling = significant(expansion * cell + most("cell_creep_mm3"))
+        rows.append(
+            ["Inner cell", f"ram, expansion and creep; {thermal:g} mm³/K", f"{swelling} mm³"]
+        )
+        rows.append(
+            [
+                "Diffused air",
+                "in proportion to suction and time",
+                f"{most('diffused_air_mm3'):.0f} mm³",
+            ]
+        )
     if "shear_membrane_kpa" in run.table:
         carried = f"{significant(most('shear_membrane_kpa'))} kPa"
         rows.append(["Membrane torque", f"both membranes in shear; {membrane}", carried])

@@ -25,6 +25,8 @@ def overview(run: Run) -> Plots:
             ("q_kpa", "q"),
         ):
             axes.plot(table["time_s"] / seconds, table[name], label=legend)
+        if "air_pressure_kpa" in table:
+            axes.plot(table["time_s"] / seconds, table["air_pressure_kpa"], label="Air pressure")
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.15 * (high - low))
         for stage in run.stages:

@@ -15,7 +15,13 @@ from triaxctl.records.layout import Step
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, fit_envelope
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.labels import HEADLINES
-from triaxctl.reduction.report import cyclic_plots, facts, history_plots, torsion_plots
+from triaxctl.reduction.report import (
+    cyclic_plots,
+    facts,
+    history_plots,
+    suction_plots,
+    torsion_plots,
+)
 from triaxctl.reduction.report.drawing import Plots
 from triaxctl.reduction.report.facts import Grid, Pairs
 from triaxctl.reduction.report.shear_plots import Shearing, shear_plots
@@ -30,6 +36,7 @@ _PLOTS = {
     "cyclic": cyclic_plots.cyclic,
     "torsion": torsion_plots.twisting,
     "principal-path": torsion_plots.twisting,
+    "equalise": suction_plots.equalising,
     "creep": history_plots.creep,
     "permeability": history_plots.permeability,
 }
@@ -103,11 +110,13 @@ def _run_part(name: str, reduced: Reduced) -> dict[str, Any]:
         "outcome": results,
         "headlines": facts.labelled(results.results, HEADLINES),
         "absent": facts.reasons({key: why for key, why in results.absent.items() if key in keys}),
+        "bishop": "suction_kpa" in run.table,
         "several_shears": sum(map(is_shear, run.stages)) > 1,
         "specimen": facts.specimen(reduced),
         "photo": _photo(run),
         "stage_tables": facts.stage_tables(reduced),
         "overview": history_plots.overview(run)
+        + suction_plots.overview(run)
         + history_plots.compression(run)
         + cyclic_plots.against_strain(reduced),
         "sections": [

@@ -55,8 +55,20 @@ def _invariants(axial: float, radial: float, hoop: float, shear: float) -> tuple
 
 
 def update(parameters: Array, state: Array, strain: Array) -> float:
+    return shifted_update(parameters, state, strain, 0.0, 1.0)
+
+
+def compression(parameters: Array, state: Array, load: Array) -> float:
+    return shifted_compression(parameters, state, load, 0.0)
+
+
+@compiled
+def shifted_update(
+    parameters: Array, state: Array, strain: Array, tension: float, flow: float
+) -> float:
+    """For an ellipse that starts at a tension, with `flow` times the associated shear strain."""
     m2, lam, kappa, nu = parameters[0] ** 2, parameters[1], parameters[2], parameters[3]
-    p_start = (state[AXIAL] + state[RADIAL] + state[HOOP]) / 3
+    p_start = (state[AXIAL] + state[RADIAL] + state[HOOP]) / 3 + tension
     volumetric = strain[AXIAL] + strain[RADIAL] + strain[HOOP]
     v_start = 1 + state[VOID_RATIO]
     v_lost = -v_start * math.expm1(-volumetric)
@@ -67,12 +79,13 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
     p_trial = p_start * math.exp(v_lost / kappa)
     shear_modulus = shear_per_bulk(nu) * v * (p_start + p_trial) / 2 / kappa
     for axis in (AXIAL, RADIAL, HOOP):  # these hold the trial deviator until the end
-        state[axis] += 2 * shear_modulus * (strain[axis] - volumetric / 3) - p_start
+        state[axis] += 2 * shear_modulus * (strain[axis] - volumetric / 3) - p_start + tension
     state[SHEAR] += shear_modulus * strain[SHEAR]
     _, q2_trial = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
 
     # Newton's method for the plastic multiplier and the plastic loss of specific volume.
-    p, pc, shrink = p_trial, state[PRECONSOLIDATION], 1.0
+    pc_start, softening = state[PRECONSOLIDATION] + tension, 6 * flow * shear_modulus / m2
+    p, pc, shrink = p_trial, pc_start, 1.0
     multiplier = plastic = 0.0
     for iteration in range(25):
         q2 = q2_trial * shrink**2 / m2
@@ -83,32 +96,34 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
         if abs(outside) < 1e-13 * pc * pc and abs(mismatch) < 1e-14 * kappa:
             break
         dp, dpc = -p / kappa, pc / (lam - kappa)
-        a, b = -12 * q2 * shrink * shear_modulus / m2, (2 * p - pc) * dp - p * dpc
+        a, b = -2 * q2 * shrink * softening, (2 * p - pc) * dp - p * dpc
         c, d = -v * (2 * p - pc), 1 - v * multiplier * (2 * dp - dpc)
         multiplier -= (outside * d - mismatch * b) / (a * d - b * c)
         plastic -= (mismatch * a - outside * c) / (a * d - b * c)
         p = p_trial * math.exp(-plastic / kappa)
-        pc = state[PRECONSOLIDATION] * math.exp(plastic / (lam - kappa))
-        shrink = 1 / (1 + 6 * shear_modulus * multiplier / m2)
+        pc = pc_start * math.exp(plastic / (lam - kappa))
+        shrink = 1 / (1 + softening * multiplier)
     else:
         return REFUSED
     if multiplier < 0:
         return REFUSED
 
     for axis in (AXIAL, RADIAL, HOOP):
-        state[axis] = p + shrink * state[axis]
+        state[axis] = p - tension + shrink * state[axis]
     state[SHEAR] *= shrink
     state[VOID_RATIO] -= v_lost
-    state[PRECONSOLIDATION] = pc
+    state[PRECONSOLIDATION] = pc - tension
     return DONE
 
 
-def compression(parameters: Array, state: Array, load: Array) -> float:
+@compiled
+def shifted_compression(parameters: Array, state: Array, load: Array, tension: float) -> float:
     m2, lam, kappa, nu = parameters[0] ** 2, parameters[1], parameters[2], parameters[3]
     p, q2 = _invariants(state[AXIAL], state[RADIAL], state[HOOP], state[SHEAR])
-    yielding = yielding_share(p + q2 / (m2 * p), state[PRECONSOLIDATION], load[0])
+    p, share = p + tension, p / (p + tension)
+    yielding = yielding_share(p + q2 / (m2 * p), state[PRECONSOLIDATION] + tension, load[0])
     elastic = elastic_slope(read(state, 0), p / kappa, nu, load[1])
-    return float((yielding * lam + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
+    return float((yielding * lam * share + (1 - yielding) * elastic) / (1 + state[VOID_RATIO]))
 
 
 MODEL = SoilModel(Parameters, PreconsolidatedState, update, compression)

@@ -1,0 +1,41 @@
+"""Stages for an unsaturated specimen."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from triaxctl.inputs import units
+from triaxctl.protocols.stage import Need, Outlook, Stage
+
+Suctions = Annotated[
+    tuple[units.Pressure, ...],
+    BeforeValidator(lambda typed: typed if isinstance(typed, list) else [typed]),
+    Field(min_length=1, max_length=100),
+]
+
+
+class Equalise(Stage):
+    kind = "equalise"
+
+    suction: Suctions  # one, or several in turn for a retention curve
+    back_pressure: units.Pressure = 50.0
+    end_flow: Annotated[float, units.measured(units.STRAIN_RATE, above=0)] = 2e-5 / 3600
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        air = self.back_pressure + max(self.suction)
+        need = Need(
+            "suction",
+            cell_kpa=air + (before.radial or 0),
+            suction_kpa=max(self.suction),
+            air_kpa=air,
+            ceramic=True,
+        )
+        return replace(before, back=self.back_pressure + self.suction[-1]), [need]
+
+
+class Flush(Stage):
+    kind = "flush"
+
+    def foresee(self, before: Outlook) -> tuple[Outlook, list[Need]]:
+        return before, [Need("kind", ceramic=True)]

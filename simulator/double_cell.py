@@ -1,0 +1,47 @@
+"""The parts of an unsaturated rig: the inner cell's water level, and air under the ceramic."""
+
+import math
+
+from triaxctl.drivers.rig_file import Rig
+from triaxctl.quantities import suction
+from triaxctl.soil_models.compiling import Record, compiled
+
+_FIRST_GAP_MM = 5.0
+_creep_step = compiled(suction.creep_step)
+
+
+def double_cell_fields(rig: Rig, cell_kpa: float) -> dict[str, float]:
+    """The true constants are not quite those that the rig's file gives."""
+    cell, ceramic = rig.description.double_cell, rig.description.ceramic
+    truth = 1 + rig.simulation.compliance_error
+    return {
+        "level_area": cell.level_area if cell else 0.0,
+        "expansion": cell.expansion * truth if cell else 0.0,
+        "creep_per_kpa": cell.creep * truth if cell else 0.0,
+        "creep_time": cell.creep_time if cell else 0.0,
+        "thermal": cell.thermal * truth if cell else 0.0,
+        "air_diffusion": ceramic.air_diffusion * truth if ceramic else 0.0,
+        "temperature_swing": rig.simulation.temperature_swing,
+        "creep": 0.0,
+        "diffused_air": 0.0,
+        "temperature": 0.0,  # over the day's mean
+        "level_gap": _FIRST_GAP_MM
+        + (cell.expansion * truth * cell_kpa / cell.level_area if cell else 0.0),
+        "time": 0.0,
+    }
+
+
+@compiled
+def move_double_cell(
+    frame: Record, specimen: Record, cell_kpa: float, flushing: bool, dt: float
+) -> float:
+    """Returns the air that joined the water under the ceramic, or left it, in mm³."""
+    frame.time += dt
+    frame.temperature = frame.temperature_swing * math.sin(2 * math.pi * frame.time / 86400)
+    frame.creep = _creep_step(frame.creep, frame.creep_per_kpa, frame.creep_time, cell_kpa, dt)
+    room = specimen.first_volume - specimen.volume + frame.expansion * cell_kpa + frame.creep
+    room -= frame.ram_area * frame.ram + frame.thermal * frame.temperature
+    frame.level_gap = _FIRST_GAP_MM + room / frame.level_area
+    air = -frame.diffused_air if flushing else frame.air_diffusion * max(specimen.suction, 0.0) * dt
+    frame.diffused_air += air
+    return float(air)
