@@ -25,12 +25,13 @@ from triaxctl.quantities.controls import (
 )
 from triaxctl.quantities.cycles import TORSIONAL
 from triaxctl.quantities.gauge import State, VolumeFrom
+from triaxctl.records.layout import Step
 
 _STRESS_TOLERANCE_KPA = 0.3
 _STRAIN_TOLERANCE = 3e-6
 _SLACK = 4.0  # ramps slow down when an error passes so many tolerances, and stop at twice that
 _QUIETEST = 0.1
-_SOFT_RADIAL_STIFFNESS = 60.0  # per effective stress; on stiffer soil the loop is only slower
+_RADIAL_STIFFNESS_KPA = 5000.0  # on the soft side: a stiffer guess sets cell and ram hunting
 _QUICK, _SLOW = 2.5, 0.1
 _LAG_SHARE = 0.3  # of the response time: how long readings take to show a move
 _MOST_WINDUP_KPA = 25.0
@@ -85,7 +86,9 @@ class Law:
         ]
         a, b = hollow.radii(state.volume, state.cavity, state.height)
         self._air_drains = rig.ceramic is not None
-        squeeze = self._air_drains / (_SOFT_RADIAL_STIFFNESS * max(state.radial_stress, 10.0))
+        squeeze = self._air_drains / (
+            _RADIAL_STIFFNESS_KPA * (0.3 if phase.step is Step.HOLD else 1)
+        )
         moves = actuator_moves([row.terms for row in rows], phase.drained, a / b, squeeze)
         for loop, column in zip(self.loops, moves.T.tolist(), strict=True):
             loop.moves = tuple(column)
@@ -125,7 +128,10 @@ class Law:
 
         loop = next((loop for loop in self.loops if is_its_motion(loop.row.terms)), None)
         if loop is None:
-            tolerance = max(_STRESS_TOLERANCE_KPA, noise)
+            weights = (
+                abs(loop.moves[actuator]) for loop in self.loops if not is_motion(loop.row.terms)
+            )
+            tolerance = max(_STRESS_TOLERANCE_KPA, noise) * max(weights)
             drive.control_stress(state, tolerance, None if self._ramping(actuator) else earlier)
             if actuator == RAM:
                 self._flow_share = 1 / 3  # shrinking all round leaves q as it is
