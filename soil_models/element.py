@@ -29,6 +29,7 @@ _JUDGED = np.array([DEVIATOR, RADIAL_STRESS, SHEAR_STRESS, AXIAL_STRAIN, VOLUME]
 _FLOORS = np.array([1e-2, 1e-2, 1e-2, 1e-6, 1e-6])
 _CHORD_ERROR = 2e-4  # of a straight line between two rows, at its middle
 _SMALLEST_STEP, _LARGEST_STEP = 1e-7, 0.005  # as shares of a path
+_JUMP_STRAIN = 5e-4  # so much strain in the smallest step of stress is a collapse
 _FLOW_STRAIN = 2e-5  # between rows, while the soil collapses
 
 
@@ -85,7 +86,7 @@ class Element:
             end, sign = min((quarter + 1) / 4, cycles), 1 if quarter % 4 in (0, 3) else -1
             while self._row[PROGRESS] < end:
                 try:
-                    yield from self._walk(by_stress, q_at, end, most_strain=5e-4)
+                    yield from self._walk(by_stress, q_at, end, may_collapse=True)
                 except OutOfRange:
                     # Past a peak in q stress control has no static answer. The soil flows, in no
                     # time, until it can carry the load again.
@@ -103,9 +104,12 @@ class Element:
         conditions: Array,
         target_at: Callable[[float], float],
         end: float,
-        most_strain: float = math.inf,
+        may_collapse: bool = False,
     ) -> Iterator[Array]:
-        """Steps shrink until a straight line between rows is true to the curve."""
+        """Steps shrink until a straight line between rows is true to the curve.
+
+        Where the soil may collapse, this walks right up to the brink before it raises.
+        """
         step = 1e-4
         while (done := self._row[PROGRESS]) < end:
             before, state = self._row, self._state.copy()
@@ -113,11 +117,11 @@ class Element:
             try:
                 middle = self._move(conditions, target_at((done + to) / 2), (done + to) / 2)
                 last = self._move(conditions, target_at(to), to)
-                if abs(last[STRAIN + AXIAL] - before[STRAIN + AXIAL]) > most_strain:
+                if may_collapse and abs(last - before)[STRAIN + AXIAL] > _JUMP_STRAIN:
                     raise OutOfRange(self._soil.why_stuck(state))
             except OutOfRange:
                 self._row, self._state, step = before, state, step / 4
-                if step < _SMALLEST_STEP:
+                if step < _SMALLEST_STEP or not may_collapse:
                     raise
                 continue
             if _is_bent(before, middle, last) and step > _SMALLEST_STEP:

@@ -20,13 +20,12 @@ PRECONSOLIDATION = VOID_RATIO + 1  # in a model whose [state] is a Preconsolidat
 DONE, REFUSED = 0.0, 1.0
 
 PoissonsRatio = Annotated[float, measured(NUMBER, least=0, most=0.49)]
-VoidRatio = Annotated[float, measured(NUMBER, least=0.1, most=15)]
 
 
 class SoilState(Table):
     """A soil file's [state]. A model adds its own keys."""
 
-    void_ratio: VoidRatio = 1.0
+    void_ratio: Annotated[float, measured(NUMBER, least=0.1, most=15)] = 1.0
     saturation: Annotated[float, measured(FRACTION, least=0.5, most=1)] = 0.98
 
     @abc.abstractmethod

@@ -77,7 +77,4 @@ def cofactors(a: Tensor) -> Tensor:
 
 @compiled
 def least_principal(a: Tensor) -> float:
-    """Good to 0.01 %: the corner where two are equal is rounded, so that it has a tangent."""
-    in_wall = (a[0] + a[2]) / 2 - math.sqrt((a[0] - a[2]) ** 2 / 4 + a[3] ** 2)
-    rounding = 1e-4 * min(a[1], in_wall)
-    return (a[1] + in_wall) / 2 - math.sqrt((a[1] - in_wall) ** 2 / 4 + rounding**2) + rounding
+    return min(a[1], (a[0] + a[2]) / 2 - math.sqrt((a[0] - a[2]) ** 2 / 4 + a[3] ** 2))

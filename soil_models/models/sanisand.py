@@ -20,7 +20,6 @@ from triaxctl.soil_models.interface import (
     PoissonsRatio,
     SoilModel,
     SoilState,
-    VoidRatio,
     elastic_slope,
     shear_per_bulk,
     void_ratio_after,
@@ -77,12 +76,12 @@ ALPHA, ORIGIN, OLD_ORIGIN, FABRIC = range(VOID_RATIO + 1, VOID_RATIO + 17, 4)
 SINCE_REVERSAL, FLUIDITY = FABRIC + 4, FABRIC + 5  # plastic shear strain; and l, from 0 to 1
 
 _FLOOR_KPA = 1e-3  # under p′, since at zero the moduli vanish and there is no stress ratio
-_TINY_REVERSAL = 5e-5  # of plastic shear strain
+_TINY_REVERSAL = 1e-5  # of plastic shear strain
 _ROOT_2_3 = math.sqrt(2 / 3)
 
 
 class State(SoilState):
-    void_ratio: VoidRatio = 0.8
+    void_ratio: Annotated[float, measured(NUMBER, least=0.1, most=2.5)] = 0.8  # G is 0 at 2.97
 
     def variables(self, stress_kpa: float) -> list[float]:
         return [0.0] * (FLUIDITY - VOID_RATIO)
@@ -119,7 +118,7 @@ def _solidity(parameters: Array, p: float, fluidity: float) -> float:
 def _reverse(state: Array, n: Tensor) -> None:
     """Start a branch at α. After a tiny excursion take up the old one, or q would overshoot."""
     alpha = read(state, ALPHA)
-    resumed = max(0.0, 1 - (state[SINCE_REVERSAL] / _TINY_REVERSAL) ** 2)
+    resumed = max(0.0, 1 - state[SINCE_REVERSAL] / _TINY_REVERSAL)
     origin = between(alpha, read(state, OLD_ORIGIN), resumed)
     write(state, OLD_ORIGIN, read(state, ORIGIN))
     write(state, ORIGIN, origin if dot(origin, n) < dot(alpha, n) else alpha)
