@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from triaxctl.controller.phase import Ending, indexed
+from triaxctl.controller.stiffness import FASTEST_STRAIN_RATE
 from triaxctl.quantities.consolidation import LEAST_VOLUME_MM3
 from triaxctl.quantities.controls import Terms
 from triaxctl.quantities.drainage import Array
@@ -13,6 +14,7 @@ from triaxctl.records.layout import Ended
 
 _FILTER = 0.3
 _DWELL_TICKS = 3
+_STOPPING_S = 8.0
 
 
 def after(seconds: float, reason: str = "duration") -> Ending:
@@ -54,6 +56,15 @@ def strain_limit(
     either_way: float, strain: str = "axial_strain", reason: str = Ended.STRAIN_LIMIT
 ) -> Ending:
     return Passes({strain: 1}, reason, either_way, -either_way)
+
+
+def giving_way(
+    either_way: float, strain: str = "axial_strain", reason: str = Ended.STRAIN_LIMIT
+) -> Ending:
+    """Under stress control a failing specimen runs at the fastest rate, so this acts early."""
+    return strain_limit(
+        either_way - min(_STOPPING_S * FASTEST_STRAIN_RATE, either_way / 10), strain, reason
+    )
 
 
 class PastPeak:

@@ -64,6 +64,7 @@ class _Loop:
         floor = _STRAIN_TOLERANCE if is_motion(row.terms) else _STRESS_TOLERANCE_KPA
         self.tolerance = max(floor, noise_of_row)
         self.slack, self.urgency = _SLACK, 1.0
+        self.one_way = 0.0  # its direction, if it cannot come back from an overshoot
         self.reference = value_of(row.terms, state)
         if last and abs(last.reference - self.reference) < 2 * self.tolerance:
             self.reference = last.reference  # or each phase would add its noise to a held value
@@ -143,6 +144,7 @@ class Law:
             self._follow_volume(loop)
         elif loop.rate:
             drive.go_one_way(loop.rate * loop.moves[actuator])
+            loop.one_way = math.copysign(1, loop.rate)
             loop.slack = math.inf  # the drive is the ramp, so there is nothing to wait for
 
     def _ramping(self, actuator: int) -> bool:
@@ -176,7 +178,7 @@ class Law:
         for loop in self.loops:
             if loop.row.target is not None and (
                 abs(loop.target - loop.expected) > loop.tolerance / 4
-                or abs(loop.error) > loop.tolerance
+                or (loop.error * loop.one_way or abs(loop.error)) > loop.tolerance
             ):
                 return False
         return True

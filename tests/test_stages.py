@@ -113,7 +113,7 @@ def test_a_stress_path_past_failure_ends_at_its_strain_limit(simulate, protocol_
     path = {"kind": "stress-path", "points": [{"mean_stress": "200 kPa", "q": "300 kPa"}]}
     run = simulate(protocol_of(TO_200, path), STIFF)
     assert run.summary("stress-path")["ended_by"] == "strain limit"
-    assert run.stage("stress-path").true_axial_strain.max() < 0.153
+    assert run.stage("stress-path").true_axial_strain.max() <= 0.15
     assert run.results["phi_deg"] == pytest.approx(
         math.degrees(math.asin(3 * 1.35 / 7.35)), abs=0.7
     )
@@ -180,7 +180,7 @@ def test_stress_control_follows_its_ramp_then_ends_at_the_strain_limit(simulate,
     assert early.true_q_kpa.to_numpy() == pytest.approx(
         (early.time_s - rows.time_s.iloc[0]) / 60, abs=3
     )
-    assert 0.15 <= rows.true_axial_strain.max() < 0.153
+    assert 0.148 < rows.true_axial_strain.max() <= 0.15
     assert run.results["su_kpa"] == pytest.approx(CLAY.undrained_strength(200), rel=0.02)
 
 

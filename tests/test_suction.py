@@ -1,11 +1,12 @@
 """Unsaturated tests on the noisy rig, judged on the truth. Run with -rP to see each figure."""
 
 import pytest
-from figures import at_most
-from theory import Clay
 
 from triaxctl._setup import prepare
 from triaxctl.inputs.errors import InputError
+
+from figures import at_most
+from theory import Clay
 
 SOIL, RIG = "unsaturated-weathered-soil", "sim-unsaturated"
 SWEEP = pytest.mark.sweep
@@ -46,7 +47,7 @@ def test_k0_and_shear_under_suction(simulate, soil, suction, net):
 
 
 def test_a_retention_curve_and_its_diffused_air(simulate):
-    run = simulate("retention")
+    run = simulate("retention", SOIL)
     points = run.summary("equalise")["retention"]
     expected = [
         0.99 * (1 + (s / 130) ** 1.3) ** (1 / 1.3 - 1) * (1 - s / 1e4) for s in (10, 30, 80, 200)

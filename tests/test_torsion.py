@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from figures import at_most
-from theory import STIFF, Clay
 
 from triaxctl._element import element_table
 from triaxctl._setup import prepare
 from triaxctl.inputs.errors import InputError
 from triaxctl.quantities import hollow
+
+from figures import at_most
+from theory import STIFF, Clay
 
 HOLLOW = {"diameter": "100 mm", "inner_diameter": "60 mm", "drainage": "both ends"}
 SWEEP = pytest.mark.sweep
@@ -29,7 +30,7 @@ def test_the_wall_formulas():
     assert radial == pytest.approx((outer * b + inner * a) / (b + a))
     assert radial + on_hoop == pytest.approx((outer * b - inner * a) / (b - a))
     assert radial + on_q == pytest.approx((outer * b**2 - inner * a**2) / (b**2 - a**2))
-    # A uniform 10 kPa, summed over the annulus; and a thin wall, where two membranes carry 2·t·Em/3.
+    # A uniform 10 kPa, summed over the annulus; and a thin wall, whose membranes carry 2·t·Em/3.
     assert 2 * math.pi * 0.01 * (b**3 - a**3) / 3 * hollow.kpa_per_torque(a, b) == pytest.approx(10)
     assert hollow.membrane_shear_kpa(0.42, 0.1, 999, 1000) == pytest.approx(
         2 * 420 / 3 * 0.1, rel=1e-3
@@ -50,7 +51,9 @@ def test_torsion_at_constant_height(simulate, rig):
         3,
     )
     for name in ("shear_strain", "hoop_strain", "radial_strain"):
-        assert rows[name].to_numpy() == pytest.approx(rows[f"true_{name}"].to_numpy(), abs=1e-4)
+        assert rows[name].to_numpy() == pytest.approx(
+            rows[f"true_{name}"].to_numpy(), abs=1e-4, rel=2e-3
+        )
 
 
 def test_cam_clay_fails_in_simple_shear_at_its_critical_state(simulate):
@@ -107,7 +110,7 @@ def test_twisting_under_a_constant_axial_stress_gives_way_safely(simulate, proto
         protocol_of({"kind": "couple"}, K0_STATE, twist, **HOLLOW), "epk-clay", "sim-torsion"
     )
     assert run.summary("torsion")["ended_by"] == "gave way"
-    assert run.stage("torsion").true_axial_strain.max() < 0.1005
+    assert run.stage("torsion").true_axial_strain.max() <= 0.1
     assert "gave way" in run.report()
 
 

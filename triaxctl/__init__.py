@@ -1,4 +1,4 @@
-"""An open controller for triaxial soil tests. Only the names here are public."""
+"""An open controller for triaxial and hollow-cylinder soil tests. Only these names are public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

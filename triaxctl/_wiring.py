@@ -68,7 +68,7 @@ def conduct(setup: Setup, attendant: Attendant | None = None) -> None:
 
     try:
         # On a thread of its own it also runs where a loop already does, as in a notebook.
-        with _signals_stop(controllers), ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(1) as pool, _signals_stop(controllers):
             running = pool.submit(asyncio.run, test())
             while not running.done():  # a wait with no time limit would hide Ctrl-C on Windows
                 with suppress(TimeoutError):
@@ -91,7 +91,7 @@ def write_up(folder: Path) -> Results:
 
 @contextmanager
 def _signals_stop(controllers: list[Controller]) -> Iterator[None]:
-    """Let Ctrl-C and a termination signal end the test between two ticks, in the safe state."""
+    """Let Ctrl-C and a termination signal end the test between two ticks, safely."""
 
     def stop(*_: object) -> None:
         for controller in controllers:
@@ -103,6 +103,7 @@ def _signals_stop(controllers: list[Controller]) -> Iterator[None]:
     try:
         yield
     finally:
+        stop()  # should the waiting thread fail, the test must not go on without it
         for number, handler in theirs.items():
             signal.signal(number, handler)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from triaxctl.controller.endings import Curve, EndOfPrimary, FlowEnds, after, strain_limit
+from triaxctl.controller.endings import Curve, EndOfPrimary, FlowEnds, after, giving_way
 from triaxctl.controller.pacing import StressPace
 from triaxctl.controller.phase import Ending, Row, value_of
 from triaxctl.controller.stages.context import (
@@ -61,7 +61,7 @@ def consolidate(stage: Consolidate, context: Context) -> Plan:
 
 
 def stress_path(stage: StressPath, context: Context) -> Plan:
-    failed = strain_limit(stage.strain_limit)
+    failed = giving_way(stage.strain_limit)
     for point in stage.points:
         started_s = context.time_s
         rows = [context.deviator(point.q), Row(RADIAL_STRESS, point.radial)]

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from triaxctl.controller.cycling import Cycler, Mechanism
-from triaxctl.controller.endings import Passes, after, strain_limit
+from triaxctl.controller.endings import Passes, after, giving_way
 from triaxctl.controller.phase import Ending, Row
 from triaxctl.controller.stages.context import (
     BACK,
@@ -77,7 +77,7 @@ def _apply_bias(stage: Cyclic, context: Context, still: list[Row]) -> Plan:
         rows = [context.deviator(stage.bias or 0.0), Row(CELL)]
     else:
         rows = [context.held_deviator(), Row(CELL)]
-    too_far = strain_limit(stage.strain_limit, AXES[stage.axis].strain)
+    too_far = giving_way(stage.strain_limit, AXES[stage.axis].strain)
     biasing = phase(Step.ADJUST, rows, too_far, drained=stage.drained)
     return (yield replace(biasing, ends_on_arrival=True))
 

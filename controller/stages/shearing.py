@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from triaxctl.controller.endings import Passes, PastPeak, after, strain_limit
+from triaxctl.controller.endings import Passes, PastPeak, after, giving_way, strain_limit
 from triaxctl.controller.pacing import ShearPace, StressPace
 from triaxctl.controller.phase import Ending, Row
 from triaxctl.controller.stages.context import CELL, RADIAL_STRESS, Context, Plan, Q, phase
@@ -41,6 +41,8 @@ def shear(stage: Shear, context: Context) -> Plan:
 
     def load_to(strain: float, reason: str) -> Plan:
         endings = [passes({"axial_strain": 1}, strain, reason)]
+        if stage.stress_rate:
+            endings.append(giving_way(abs(stage.strain_limit)))
         if stage.q_limit is not None and not stage.stress_rate:
             endings.append(passes({"q": 1}, stage.q_limit, "q limit"))
         if stage.drop_from_peak:
@@ -81,7 +83,7 @@ def automatic_rate(context: Context, drained: bool) -> float:
 
 def creep(stage: Creep, context: Context) -> Plan:
     confinement = Row(RADIAL_STRESS if stage.drained else CELL)
-    failed = strain_limit(stage.strain_limit)
+    failed = giving_way(stage.strain_limit)
     deviator = context.held_deviator()
     if stage.q is not None:
         deviator = context.deviator(stage.q, stage.stress_rate)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from triaxctl.controller.endings import strain_limit
+from triaxctl.controller.endings import giving_way, strain_limit
 from triaxctl.controller.pacing import ShearPace, StressPace
 from triaxctl.controller.phase import Curved, Row, value_of
 from triaxctl.controller.stages.consolidation import hold
@@ -35,8 +35,10 @@ def torsion(stage: Torsion, context: Context) -> Plan:
     twisting = phase(
         Step.TWIST,
         [axial, Row(CELL), Row(BACK), turning],
-        strain_limit(abs(stage.strain_limit), "shear_strain"),
-        strain_limit(stage.axial_strain_limit, reason=Ended.COLLAPSE),
+        (giving_way if stage.stress_rate else strain_limit)(
+            abs(stage.strain_limit), "shear_strain"
+        ),
+        giving_way(stage.axial_strain_limit, reason=Ended.COLLAPSE),
         drained=stage.drained,
     )
     automatic = stage.drained and not (stage.strain_rate or stage.stress_rate)
@@ -55,7 +57,7 @@ def principal_path(stage: PrincipalPath, context: Context) -> Plan:
         float(b),
         math.radians(angle),
     )
-    failed = [strain_limit(stage.strain_limit, name) for name in ("axial_strain", "shear_strain")]
+    failed = [giving_way(stage.strain_limit, name) for name in ("axial_strain", "shear_strain")]
     rate = stage.rate or _PATH_KPA_PER_S
     terms = [
         STRESSES["mean_stress"],
