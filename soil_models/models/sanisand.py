@@ -66,10 +66,11 @@ class Parameters(Table):
     f_l: Annotated[float, measured(NUMBER, above=0, most=1)] = 0.01
     c_r: NotNegative = 0.0
     p_th: PositivePressure = 10.0
+    d_max: PositiveNumber = 1000.0  # the most contraction for unit shear; this default is no limit
 
 
 G0, NU, M, C, LAMBDA_C, E0, XI, CONE, H0, CH, NB, A0, ND, ZMAX, CZ = range(15)
-C_L, X_L, N_L, F_L, C_R, P_TH = range(15, 21)
+C_L, X_L, N_L, F_L, C_R, P_TH, D_MAX = range(15, 22)
 
 # Four tensors: α, its values at the last reversal and at the one before, and the fabric z.
 ALPHA, ORIGIN, OLD_ORIGIN, FABRIC = range(VOID_RATIO + 1, VOID_RATIO + 17, 4)
@@ -192,6 +193,8 @@ def update(parameters: Array, state: Array, strain: Array) -> float:
         aligned = max(0.0, dot(between(fabric_start, fabric, 0.5), n))
         dilatancy = solidity * parameters[A0] * (1 + aligned)
         dilatancy *= turning - dot(between(alpha_start, alpha, 0.5), n)
+        if dilatancy > parameters[D_MAX]:  # the same contraction, but with more shear to go with it
+            b0, dilatancy = b0 * parameters[D_MAX] / dilatancy, parameters[D_MAX]
         along = dot(alpha_start, n)
         travelled = max(0.0, along - dot(read(state, ORIGIN), n))
         share, multiplier, p = _return_to_cone(
