@@ -40,15 +40,19 @@ def with_values(name: str, values: Array) -> Soil:
 
 def misfit(values: Array) -> float:
     soil = with_values("jumunjin-sand-40", values)
-    return sum(math.log(cycle_counts(soil, *test)[0] / n) ** 2 for test, n in PUBLISHED.items())
+    halves = {test: max(round(2 * cycle_counts(soil, *test)[0]), 1) for test in PUBLISHED}
+    return sum(math.log(halves[test] / (2 * n)) ** 2 for test, n in PUBLISHED.items())
 
 
 def main() -> None:
     # The counts move in half cycles, so the search needs wide first steps and no gradient.
     given = load_soil("jumunjin-sand-40").parameters
-    start = np.array([getattr(given, name) for name in FITTED])
-    options = {"initial_simplex": start * [[1, 1], [1.2, 1], [1, 1.2]], "maxfev": 40}
-    values = minimize(misfit, start, method="Nelder-Mead", options=options).x
+    values = np.array([getattr(given, name) for name in FITTED])
+    if misfit(values) > 0:
+        simplex = values * np.array([[1, 1], [1.2, 1], [1, 1.2]])
+        values = minimize(
+            misfit, values, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 40}
+        ).x
     for name, value in zip(FITTED, values, strict=True):
         print(f"{name} = {value:.3g}")
 
