@@ -107,7 +107,9 @@ class Controller:
         elif self._stop_request:
             self.end(*self._stop_request)
         else:
-            alarm = self._watcher.check(readings, state, dt) if sound else None
+            alarm = (
+                self._watcher.check(readings, state, self.commands.ram_speed, dt) if sound else None
+            )
             if sound and law and not alarm:
                 pace = self.phase.pace(state, elapsed, dt) if self.phase.pace else 1.0
                 sound = law.update(state, pace, dt, self.commands)
@@ -200,7 +202,14 @@ class Controller:
             context.give_mm_per_n,
         )
         self._gauge.begin_step(readings, footing)
-        self._law = Law(phase, self._gauge.state(readings), context.noise, self._rig, self._law)
+        self._law = Law(
+            phase,
+            self._gauge.state(readings),
+            context.noise,
+            self._rig,
+            context.drains_at_once,
+            self._law,
+        )
         commands.stop_drives()
         commands.drainage_open, commands.base_open = phase.drained, phase.base_open
         commands.flushing = phase.step is Step.FLUSH

@@ -31,7 +31,7 @@ _STRESS_TOLERANCE_KPA = 0.3
 _STRAIN_TOLERANCE = 3e-6
 _SLACK = 4.0  # ramps slow down when an error passes so many tolerances, and stop at twice that
 _QUIETEST = 0.1
-_RADIAL_STIFFNESS_KPA = 5000.0  # on the soft side: a stiffer guess sets cell and ram hunting
+_RADIAL_STIFFNESS_KPA = 9000.0  # on the soft side: a stiffer guess sets cell and ram hunting
 _QUICK, _SLOW = 2.5, 0.1
 _LAG_SHARE = 0.3  # of the response time: how long readings take to show a move
 _MOST_WINDUP_KPA = 25.0
@@ -78,7 +78,13 @@ class _Loop:
 
 class Law:
     def __init__(
-        self, phase: Phase, state: State, noise: State, rig: RigDescription, before: "Law | None"
+        self,
+        phase: Phase,
+        state: State,
+        noise: State,
+        rig: RigDescription,
+        drains_at_once: bool,
+        before: "Law | None",
     ) -> None:
         rows = _with_implied_rows(phase, rig, state)
         earlier = {loop.terms: loop for loop in before.loops} if before else {}
@@ -86,9 +92,9 @@ class Law:
             _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in rows
         ]
         a, b = hollow.radii(state.volume, state.cavity, state.height)
-        self._air_drains = rig.ceramic is not None
-        squeeze = self._air_drains / (
-            _RADIAL_STIFFNESS_KPA * (0.3 if phase.step is Step.HOLD else 1)
+        self._drains_at_once = (drains_at_once and phase.drained) or rig.ceramic is not None
+        squeeze = self._drains_at_once / (
+            _RADIAL_STIFFNESS_KPA * (0.15 if phase.step is Step.HOLD else 1)
         )
         moves = actuator_moves([row.terms for row in rows], phase.drained, a / b, squeeze)
         for loop, column in zip(self.loops, moves.T.tolist(), strict=True):
@@ -124,7 +130,7 @@ class Law:
     ) -> None:
         def is_its_motion(terms: Terms) -> bool:
             if actuator == RAM:
-                return is_ram_motion(terms, self._air_drains)
+                return is_ram_motion(terms, self._drains_at_once)
             return is_motion(terms) and is_twist(terms)
 
         loop = next((loop for loop in self.loops if is_its_motion(loop.row.terms)), None)

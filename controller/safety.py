@@ -49,7 +49,7 @@ class Watcher:
         self._ceramic = rig.ceramic
         self._strikes = 0
         self._load: float | None = None
-        self._load_rate = self._smooth_load = self.blind_s = self._free_s = 0.0
+        self._load_rate = self._smooth_load = self.blind_s = self._free_s = self._free_mm = 0.0
         self.contact_n = -math.inf  # a phase that needs the ram on the cap sets the least load
 
     def set_drainage(self, is_open: bool) -> None:
@@ -68,8 +68,10 @@ class Watcher:
         what = f"No reading from {', '.join(bad)}" if bad else "The readings have been stale"
         return Alarm("bad-reading", f"{what} for {_BLIND_S:g} s. Check the range and the wiring.")
 
-    def check(self, readings: Sequence[float], state: State, dt: float) -> Alarm | None:
-        alarm = self._beyond_limits(readings, state) or self._lost_contact(state, dt)
+    def check(
+        self, readings: Sequence[float], state: State, ram_speed: float, dt: float
+    ) -> Alarm | None:
+        alarm = self._beyond_limits(readings, state) or self._lost_contact(state, ram_speed, dt)
         self._strikes = self._strikes + 1 if alarm else 0
         return alarm if self._strikes >= _CONFIRMING_TICKS else None
 
@@ -120,10 +122,13 @@ class Watcher:
                 return Alarm(f"pump-{end}", f"The {name} pump is nearly {end}.")
         return None
 
-    def _lost_contact(self, state: State, dt: float) -> Alarm | None:
+    def _lost_contact(self, state: State, ram_speed: float, dt: float) -> Alarm | None:
         self._smooth_load += 0.1 * (state.load - self._smooth_load)
         self._free_s = self._free_s + dt if self._smooth_load < self.contact_n else 0.0
-        if self._free_s < _LOST_CONTACT_S:
+        self._free_mm = self._free_mm + ram_speed * dt if self._free_s else 0.0
+        if (
+            self._free_s < _LOST_CONTACT_S or self._free_mm > 0
+        ):  # on its way down, it will find the cap
             return None
         return Alarm(
             "ram-not-coupled",

@@ -76,8 +76,8 @@ def is_motion(terms: Terms) -> bool:
     return any(field in RAM_MOTION or field in TWIST_MOTION or field in STRAINS for field in terms)
 
 
-def is_ram_motion(terms: Terms, air_drains: bool) -> bool:
-    by_the_cell = air_drains and terms.keys() <= LATERAL_STRAINS
+def is_ram_motion(terms: Terms, drains_at_once: bool) -> bool:
+    by_the_cell = drains_at_once and terms.keys() <= LATERAL_STRAINS
     return is_motion(terms) and not is_twist(terms) and not by_the_cell
 
 
@@ -104,7 +104,7 @@ def actuator_moves(
     Where a row is motion its drive serves it alone, and what that does to the stresses is left to
     their feedback: a stiffness guessed too high there would set the loops fighting.
 
-    Soil whose air drains does not keep its volume at first, and the ram may even push its radial
+    Sand, or soil whose air drains, does not keep its volume at first. The ram may even push radial
     strain the wrong way. With `squeeze`, a radial strain for each kPa, the cell keeps that instead.
     """
     for terms in rows:

@@ -173,6 +173,11 @@ def _check_rate(
                 f"pressure reached {worst:.1f} kPa ({share:.0%} of σ′h). Effective stresses allow "
                 "for it, but the curves are not those of a drained test."
             )
+    if not drained and rows["pore_pressure_kpa"].min() < min(0, start["pore_pressure_kpa"]) - 5:
+        found.warnings.append(
+            f'In stage "{stage.name}" the pore pressure fell below atmospheric, where air leaves '
+            "the water, so the shear was not fully undrained. Use more back pressure."
+        )
     if cv:
         usual = proposed_strain_rate(run.drainage, time_scale_s(run, start, cv), drained)
         if strain / time > _MOST_OVER_USUAL_RATE * usual:

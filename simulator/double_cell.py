@@ -33,7 +33,12 @@ def double_cell_fields(rig: Rig, cell_kpa: float) -> dict[str, float]:
 
 @compiled
 def move_double_cell(
-    frame: Record, specimen: Record, cell_kpa: float, flushing: bool, dt: float
+    frame: Record,
+    specimen: Record,
+    cell_kpa: float,
+    applied_suction: float,
+    flushing: bool,
+    dt: float,
 ) -> float:
     """Returns the air that joined the water under the ceramic, or left it, in mm³."""
     frame.time += dt
@@ -42,6 +47,6 @@ def move_double_cell(
     room = specimen.first_volume - specimen.volume + frame.expansion * cell_kpa + frame.creep
     room -= frame.ram_area * frame.ram + frame.thermal * frame.temperature
     frame.level_gap = _FIRST_GAP_MM + room / frame.level_area
-    air = -frame.diffused_air if flushing else frame.air_diffusion * max(specimen.suction, 0.0) * dt
+    air = -frame.diffused_air if flushing else frame.air_diffusion * max(applied_suction, 0.0) * dt
     frame.diffused_air += air
     return float(air)

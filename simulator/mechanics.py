@@ -109,9 +109,9 @@ def move(
 
     to_base = outflow / 2 - _seepage_mm3(specimen, soil, head, most_mm3, dt) if through else 0.0
     if frame.level_area:
-        pumps[BACK, CONTENT] += move_double_cell(
-            frame, specimen, cell_kpa, commands[FLUSHING] > 0, dt
-        )
+        suction = specimen.air_pressure - pressure_at_base(pumps, commands, specimen)
+        flushing = commands[FLUSHING] > 0
+        pumps[BACK, CONTENT] += move_double_cell(frame, specimen, cell_kpa, suction, flushing, dt)
     pumps[BASE, CONTENT] += to_base
     pumps[BACK, CONTENT] += outflow - to_base
     pumps[CELL, CONTENT] += (frame.ram - ram_before) * frame.ram_area

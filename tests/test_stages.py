@@ -254,6 +254,17 @@ def test_uu_on_a_heavily_overconsolidated_clay(simulate):
     assert simulate("uu", "incheon-clay", cell_pressure="25 kPa").results["su_kpa"] > 0
 
 
+def test_k0_on_sand_neither_hunts_nor_densifies(simulate):
+    rows = simulate("ck0u", "toyoura-sand").stage("consolidate")
+    assert rows.true_radial_strain.abs().max() < 5e-5
+    assert rows.true_volumetric_strain.max() < 0.02
+
+
+def test_the_ram_settles_on_very_stiff_soil(simulate):
+    rows = simulate("multistage", "pocheon-dry").stage("consolidate 3")
+    assert rows.true_q_kpa.iloc[-50:].to_numpy() == pytest.approx(0, abs=1)
+
+
 def test_a_humble_rig_gives_the_same_strength(simulate):
     run = simulate("ciu", CLAY, "sim-basic")  # uplift on its load cell is more than half the load
     assert run.results["su_kpa"] == pytest.approx(CLAY.undrained_strength(200), rel=0.02)

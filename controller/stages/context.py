@@ -38,6 +38,7 @@ class Context:
     last: Phase
     coupled: bool = False
     docked: bool = False
+    drains_at_once: bool = False  # within the loops' own response time, as sand does
     seating_load: float = 0.0
     give_mm_per_n: float = 0.0
     storage_per_kpa: float = 0.0  # strain of the pore fluid, from the latest B check

@@ -24,6 +24,7 @@ from triaxctl.records.layout import Step
 
 _MOST_LAG_KPA = 5.0  # of the pore pressure behind the back pressure, during a ramp
 _EQUALISED_KPA = 0.3
+_PROBE_KPA = 2.0
 _SOAKED_SHARE = 5e-5
 _AIRLESS_B = 0.985
 _HIGH_POROSITY = 0.7
@@ -58,6 +59,7 @@ def saturate(stage: Saturate, context: Context) -> Plan:
         yield draining(Step.SOAK, back, EndOfPrimary(end_excess, 0, ramp_s, context.noise))
         yield draining(Step.SOAK, back, FlowStopped(_SOAKED_SHARE, context.noise.water_out))
 
+        yield from _probe_drainage(context, deviator)
         b = yield from _measure_b(context, deviator, stage.increment, stage.wait)
         reached = b >= stage.b_value and back >= stage.back_pressure - 1
         if reached or back >= highest - 1:
@@ -104,6 +106,21 @@ def confine(stage: Confine, context: Context) -> Plan:
     yield applying
     yield replace(applying, step=Step.HOLD, endings=[after(stage.wait)], ends_on_arrival=False)
     return "duration"
+
+
+def _probe_drainage(context: Context, deviator: Row) -> Generator[Phase, str, None]:
+    """See whether the far end of the specimen follows a small rise of back pressure at once."""
+    before = context.state
+    if context.senses_excess:
+        raised = [
+            deviator,
+            Row(CELL),
+            Row(BACK, before.back_pressure + _PROBE_KPA, QUICK_KPA_PER_S),
+        ]
+        yield phase(Step.ADJUST, raised, after(20), drained=True, saturating=True)
+        context.drains_at_once = before.excess - context.state.excess < _PROBE_KPA / 4
+        restored = [*raised[:2], Row(BACK, before.back_pressure, QUICK_KPA_PER_S)]
+        yield phase(Step.ADJUST, restored, after(200), drained=True, saturating=True)
 
 
 def _measure_b(
