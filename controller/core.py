@@ -6,7 +6,8 @@ from collections import deque
 from dataclasses import asdict
 
 from triaxctl.controller import measuring
-from triaxctl.controller.law import Commands, Law
+from triaxctl.controller.commands import Commands
+from triaxctl.controller.law import Law
 from triaxctl.controller.phase import Phase, Row
 from triaxctl.controller.safety import Watcher
 from triaxctl.controller.sampling import Sampler

@@ -5,10 +5,11 @@ demands into moves of the ram and of the pumps' set points.
 """
 
 import math
-from dataclasses import dataclass
 
+from triaxctl.controller.commands import Commands
 from triaxctl.controller.drives import Drive
-from triaxctl.controller.phase import Phase, Row, indexed, value_of
+from triaxctl.controller.loop import STRESS_TOLERANCE_KPA, Loop
+from triaxctl.controller.phase import Phase, Row, indexed
 from triaxctl.drivers.roles.description import RigDescription
 from triaxctl.quantities import hollow
 from triaxctl.quantities.controls import (
@@ -27,53 +28,12 @@ from triaxctl.quantities.cycles import TORSIONAL
 from triaxctl.quantities.gauge import State, VolumeFrom
 from triaxctl.records.layout import Step
 
-_STRESS_TOLERANCE_KPA = 0.3
-_STRAIN_TOLERANCE = 3e-6
-_SLACK = 4.0  # ramps slow down when an error passes so many tolerances, and stop at twice that
-_QUIETEST = 0.1
-_RADIAL_STIFFNESS_KPA = 9000.0  # on the soft side: a stiffer guess sets cell and ram hunting
+_QUIETEST = 0.1  # of its gain, which a loop keeps when it has no error
+# Where the cell keeps the radial strain: on the soft side, since a stiffer guess starts hunting.
+_RADIAL_STIFFNESS_KPA, _HELD_RADIAL_STIFFNESS_KPA = 9000.0, 1350.0
 _QUICK, _SLOW = 2.5, 0.1
 _LAG_SHARE = 0.3  # of the response time: how long readings take to show a move
 _MOST_WINDUP_KPA = 25.0
-
-
-@dataclass(slots=True)
-class Commands:
-    ram_speed: float  # mm/s
-    cell: float
-    back: float
-    base: float
-    drainage_open: bool
-    base_open: bool
-    coupled: bool
-    inner: float = 0.0
-    air: float = 0.0
-    flushing: bool = False
-    twist_speed: float = 0.0  # radians/s
-
-    def stop_drives(self) -> None:
-        self.ram_speed = self.twist_speed = 0.0
-
-
-class _Loop:
-    """One row at work."""
-
-    def __init__(self, row: Row, state: State, noise: State, last: "_Loop | None") -> None:
-        self.row, self.terms = row, indexed(row.terms)
-        noise_of_row = math.hypot(*(weight * noise[index] for index, weight in self.terms))
-        floor = _STRAIN_TOLERANCE if is_motion(row.terms) else _STRESS_TOLERANCE_KPA
-        self.tolerance = max(floor, noise_of_row)
-        self.slack, self.urgency = _SLACK, 1.0
-        self.one_way = 0.0  # its direction, if it cannot come back from an overshoot
-        self.reference = value_of(row.terms, state)
-        if last and abs(last.reference - self.reference) < 2 * self.tolerance:
-            self.reference = last.reference  # or each phase would add its noise to a held value
-        self.expected, self.error = self.reference, 0.0
-        self.rate, self.target = row.rate, math.copysign(math.inf, row.rate)
-        if row.target is not None:
-            self.target = row.target
-            self.rate = math.copysign(row.rate, row.target - self.reference)
-        self.moves: tuple[float, ...] = ()
 
 
 class Law:
@@ -88,13 +48,14 @@ class Law:
     ) -> None:
         rows = _with_implied_rows(phase, rig, state)
         earlier = {loop.terms: loop for loop in before.loops} if before else {}
-        self.loops: list[_Loop] = [
-            _Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in rows
+        self.loops: list[Loop] = [
+            Loop(row, state, noise, earlier.get(indexed(row.terms))) for row in rows
         ]
         a, b = hollow.radii(state.volume, state.cavity, state.height)
         self._drains_at_once = (drains_at_once and phase.drained) or rig.ceramic is not None
+        holding = phase.step is Step.HOLD
         squeeze = self._drains_at_once / (
-            _RADIAL_STIFFNESS_KPA * (0.15 if phase.step is Step.HOLD else 1)
+            _HELD_RADIAL_STIFFNESS_KPA if holding else _RADIAL_STIFFNESS_KPA
         )
         moves = actuator_moves([row.terms for row in rows], phase.drained, a / b, squeeze)
         for loop, column in zip(self.loops, moves.T.tolist(), strict=True):
@@ -102,12 +63,8 @@ class Law:
         self._response_s = max(rig.response_time, 10 * rig.control_period)
         self._most = {name: pump.max_pressure for name, pump in rig.pumps().items()}
         self._most["air"] = rig.ceramic.max_air_pressure if rig.ceramic else 0.0
-        self._tracking, self._cycler, self._path, self._progress = (
-            1.0,
-            phase.cycler,
-            phase.path,
-            0.0,
-        )
+        self._cycler, self._path = phase.cycler, phase.path
+        self._tracking, self._progress = 1.0, 0.0
         self._volume, self._flow = state.volume, 0.0
         self._flow_share = self._flow_lag_s = 0.0  # how the ram follows the volume
 
@@ -138,7 +95,7 @@ class Law:
             weights = (
                 abs(loop.moves[actuator]) for loop in self.loops if not is_motion(loop.row.terms)
             )
-            tolerance = max(_STRESS_TOLERANCE_KPA, noise) * max(weights)
+            tolerance = max(STRESS_TOLERANCE_KPA, noise) * max(weights)
             drive.control_stress(state, tolerance, None if self._ramping(actuator) else earlier)
             if actuator == RAM:
                 self._flow_share = 1 / 3  # shrinking all round leaves q as it is
@@ -156,13 +113,10 @@ class Law:
     def _ramping(self, actuator: int) -> bool:
         """Whether a row that this actuator serves has a real way to go."""
         return bool(self._path) or any(
-            loop.rate
-            and loop.moves[actuator]
-            and abs(loop.target - loop.reference) > _SLACK * loop.tolerance
-            for loop in self.loops
+            loop.has_far_to_go and loop.moves[actuator] for loop in self.loops
         )
 
-    def _follow_volume(self, loop: _Loop) -> None:
+    def _follow_volume(self, loop: Loop) -> None:
         """As in K0. Where soil drains quickly, ram and cell hunt unless one is much the slower.
 
         The ram leads in a ramp, to keep the strain. The cell leads in a hold, to keep the stress.
@@ -179,15 +133,9 @@ class Law:
 
     def arrived(self) -> bool:
         """Whether every row that has a target is there."""
-        if self._path and self._progress < 1:
-            return False
-        for loop in self.loops:
-            if loop.row.target is not None and (
-                abs(loop.target - loop.expected) > loop.tolerance / 4
-                or (loop.error * loop.one_way or abs(loop.error)) > loop.tolerance
-            ):
-                return False
-        return True
+        return not (self._path and self._progress < 1) and all(
+            loop.has_arrived for loop in self.loops
+        )
 
     def update(self, state: State, pace: float, dt: float, commands: Commands) -> bool:
         """Set the commands for one tick. Returns False, and sets none, if a row is not measured."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from triaxctl.controller.commands import Commands
 from triaxctl.controller.core import Controller
-from triaxctl.controller.law import Commands
 from triaxctl.drivers.roles.devices import Devices, Switch
 from triaxctl.records.layout import Status
 

@@ -61,8 +61,6 @@ LABELS = {
     "b_value": Label("Skempton's B", "", fixed(3)),
     "cv_m2_per_year": Label("Coefficient of consolidation, cv", "m²/year", significant),
     "mv_m2_per_mn": Label("Volume compressibility, mv", "m²/MN", significant),
-    "mv_from_kpa": Label("mv is for σ′v from", "kPa", fixed(0)),
-    "mv_to_kpa": Label("mv is for σ′v to", "kPa", fixed(0)),
     "k_m_per_s": Label("Permeability, measured", "m/s", significant),
     "k_from_cv_m_per_s": Label("Permeability, from cv and mv", "m/s", significant),
     "e50_mpa": Label("Secant modulus at half the peak, E50", "MPa", significant),
@@ -145,8 +143,12 @@ COLUMNS = {
 def shown(results: Mapping[str, float], keys: Iterable[str]) -> list[tuple[Label, float]]:
     """These results in order, less any that only repeats the one that it qualifies."""
     qualified = {"k0_loading": "k0", "cv_ramp_m2_per_year": "cv_m2_per_year"}
+    labels = dict(LABELS)
+    if "mv_from_kpa" in results:
+        name = f"Compressibility mv, {results['mv_from_kpa']:.0f} to {results['mv_to_kpa']:.0f} kPa"
+        labels["mv_m2_per_mn"] = labels["mv_m2_per_mn"]._replace(name=name)
     return [
-        (LABELS[key], results[key])
+        (labels[key], results[key])
         for key in keys
         if key in results and results[key] != results.get(qualified.get(key, ""))
     ]

@@ -1,6 +1,7 @@
 """Every command, program and file that the docs show."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -49,3 +50,9 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
         assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
+
+
+def test_the_unsaturated_soil_is_what_its_script_fits(capsys):
+    runpy.run_path(str(ROOT / "tools" / "calibrate_unsaturated.py"), run_name="__main__")
+    fitted = capsys.readouterr().out.strip()
+    assert fitted in (ROOT / "config/soils/unsaturated-weathered-soil.toml").read_text()

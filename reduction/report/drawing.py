@@ -47,7 +47,9 @@ class Plots(list[Plot]):
             axes.set(xlabel=x, ylabel=y)
             yield axes
             if axes.get_legend_handles_labels()[0]:
-                for text in axes.legend(fontsize=8, ncols=5 if wide else 1).get_texts():
+                for text in axes.legend(
+                    fontsize=8, loc="upper left" if wide else "best", ncols=5 if wide else 1
+                ).get_texts():
                     text.set_parse_math(False)
             drawn = io.StringIO()
             figure.savefig(

@@ -70,7 +70,7 @@ def _load_step(run: Run, step: StepData, found: Findings, plots: Plots) -> None:
             axes.plot([0, x], [made.zero / 1000, y], "--", color=ORANGE, linewidth=0.9)
             _mark(axes, x, y, "t90")
             axes.set_xlim(0, min(2.5 * x, axes.get_xlim()[1]))
-        axes.invert_yaxis()
+        axes.set_ylim(1.05 * max(volumes.max(), 1) / 1000, 0)
     with plots.axes(f"Log time, {which}", "Time (min)", moved) as axes:
         axes.semilogx(times / 60, volumes / 1000)
         if "t50_s" in found.results:
@@ -79,7 +79,7 @@ def _load_step(run: Run, step: StepData, found: Findings, plots: Plots) -> None:
                 axes.axhline(level / 1000, linestyle="--", color=ORANGE, linewidth=0.9)
             _mark(axes, made.time_s / 60, (made.zero + made.full) / 2000, "t50")
         plain_log_ticks(axes)
-        axes.invert_yaxis()
+        axes.set_ylim(1.05 * max(volumes.max(), 1) / 1000, 0)
 
 
 def _mark(axes: Axes, x: float, y: float, name: str) -> None:
