@@ -15,6 +15,7 @@ from triaxctl.quantities import hollow
 from triaxctl.quantities.controls import (
     BACK_PUMP,
     CELL_PUMP,
+    LATERAL_STRAINS,
     RAM,
     TWIST,
     Terms,
@@ -31,6 +32,8 @@ from triaxctl.records.layout import Step
 _QUIETEST = 0.1  # of its gain, which a loop keeps when it has no error
 # Where the cell keeps the radial strain: on the soft side, since a stiffer guess starts hunting.
 _RADIAL_STIFFNESS_KPA, _HELD_RADIAL_STIFFNESS_KPA = 9000.0, 1350.0
+# At first yield q can run away at constant mean stress; the cell must be able to keep up.
+_UNSATURATED_K0_STRAIN_RATE = 4e-6
 _QUICK, _SLOW = 2.5, 0.1
 _LAG_SHARE = 0.3  # of the response time: how long readings take to show a move
 _MOST_WINDUP_KPA = 25.0
@@ -68,9 +71,10 @@ class Law:
         self._volume, self._flow = state.volume, 0.0
         self._flow_share = self._flow_lag_s = 0.0  # how the ram follows the volume
 
-        self.ram: Drive = Drive(
-            rig.frame.max_speed, state.height / (1 - state.axial_strain), "ram_stress"
-        )
+        fastest = rig.frame.max_speed
+        if rig.ceramic and any(row.terms.keys() <= LATERAL_STRAINS for row in rows):
+            fastest = min(fastest, _UNSATURATED_K0_STRAIN_RATE * state.height)
+        self.ram: Drive = Drive(fastest, state.height / (1 - state.axial_strain), "ram_stress")
         self._set_up(self.ram, RAM, state, noise.q, before.ram if before else None)
         if phase.volume_from is not VolumeFrom.WATER and not rig.double_cell:
             self._flow_share = 0.0
