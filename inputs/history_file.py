@@ -36,6 +36,9 @@ def read_history(path: Path) -> tuple[tuple[float, float], ...]:
     if len(rows) < 3 or len({value for _, value in rows}) < 2:
         raise BadValue(f"{path} holds no changing load.", _FIX)
     peak = max(abs(value) for _, value in rows)
+    if abs(rows[0][1]) > 0.05 * peak:
+        message = f"{path} starts at {rows[0][1]:g}, and no ram can jump there."
+        raise BadValue(message, "Add a first row with a load of 0, a little earlier.")
     return tuple(((time - rows[0][0]) * seconds, value / peak) for time, value in rows)
 
 

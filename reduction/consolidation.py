@@ -152,6 +152,8 @@ def _compressibility(start: Point, end: Point, stress: str, found: Findings) -> 
         if abs(end[stress] - start[stress]) < 2 or abs(moved) < consolidation.LEAST_VOLUME_MM3:
             raise Unsupported("the change of stress or of volume is too small")
         mv = moved / start["volume_mm3"] / (end[stress] - start[stress])
+        if mv <= 0:
+            raise Unsupported("the volume did not change the way that the stress did")
         found.put({MV: 1000 * mv, "mv_from_kpa": start[stress], "mv_to_kpa": end[stress]})
         low, high = sorted((start[stress], end[stress]))
         if "void_ratio" in start and high < _WIDEST_CHORD * low:

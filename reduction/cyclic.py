@@ -9,6 +9,7 @@ from triaxctl.quantities.consolidation import Unsupported
 from triaxctl.quantities.cycles import AXES, modulus_and_damping
 from triaxctl.quantities.drainage import Array
 from triaxctl.records.layout import Ended, Step
+from triaxctl.reduction.drainage_checks import check_drainage
 from triaxctl.reduction.findings import Findings, column, noise_of
 from triaxctl.reduction.run import Run, StageData, StepData
 
@@ -46,6 +47,8 @@ def cycling(run: Run, stage: StageData) -> Findings:
     last = float(rows["cycle"].iloc[-1])
     found.put({"cycles": last})
 
+    check_drainage(stage, steps[0], rows, found)
+
     number = np.maximum(np.ceil(column(rows, "cycle")), 1).astype(int)
     strain = pd.Series(column(rows, axis.strain)).groupby(number)
     so_far = (strain.cummax() - strain.cummin()).to_numpy()
@@ -53,10 +56,11 @@ def cycling(run: Run, stage: StageData) -> Findings:
         with found.attempt(key):
             found.put({key: _first_cycle(rows, so_far >= limit)})
     first, last_limit = (found.results.get(f"cycles_to_{n}pct_da") for n in (1, 5))
-    if first is not None and last_limit is not None and last_limit - first < 0.25:
+    flowed = first is not None and last_limit is not None and last_limit - first < 0.25
+    if flowed and stage.ended_by != Ended.COLLAPSE:
         found.warnings.append(
             f'In stage "{stage.name}" the specimen gave way: it flowed from 1 % to 5 % strain '
-            f"within a quarter of cycle {int(last_limit) + 1}."
+            f"within a quarter of cycle {int(last_limit or 0) + 1}."
         )
     if not steps[0].drained:
         with found.attempt(RU_95):
@@ -70,7 +74,8 @@ def cycling(run: Run, stage: StageData) -> Findings:
         if edges[n] - edges[n - 1] > 4
     ]
     if table:
-        _over_all_cycles(stage, table, found)
+        driven = column(rows, axis.strain if settings["strain_amplitude"] else axis.stress_column)
+        _over_all_cycles(stage, table, 3 * noise_of(driven) / amplitude, found)
     return found
 
 
@@ -117,7 +122,10 @@ def _without_noise(values: Array) -> Array:
     return np.asarray(np.clip(parabola, values - reach, values + reach))
 
 
-def _over_all_cycles(stage: StageData, table: list[dict[str, Any]], found: Findings) -> None:
+def _over_all_cycles(
+    stage: StageData, table: list[dict[str, Any]], doubt: float, found: Findings
+) -> None:
+    """`doubt` is how much of a peak's error the sensor's noise could explain."""
     reported = table[:_REPORTED_CYCLE][-1]
     if len(table) >= _REPORTED_CYCLE:
         found.put(
@@ -137,5 +145,5 @@ def _over_all_cycles(stage: StageData, table: list[dict[str, Any]], found: Findi
     if "amplitude_error" in reported:
         worst = max((loop["amplitude_error"] for loop in table), key=abs)
         found.put({"worst_amplitude_error": worst})
-        if abs(worst) > _MOST_AMPLITUDE_ERROR:
+        if abs(worst) > _MOST_AMPLITUDE_ERROR + doubt:
             found.warnings.append(f'In stage "{stage.name}" a peak was out by {worst:+.0%}.')

@@ -79,17 +79,21 @@ def reduce_run(run: Run) -> Reduced:
     whole.warnings += run.losses
     for stage in run.stages:
         found = _ANALYSES[stage.kind](run, stage) if stage.kind in _ANALYSES else Findings()
+        if stage.kind == "cyclic":
+            _forget_earlier(whole, findings, "cycles")
         if strength.is_shear(stage):
             cv, saturated = (
                 whole.results.get(consolidation.CV),
                 "b_value" in whole.results or "suction_kpa" in run.table,
             )
             sheared = strength.shearing(run, stage, cv, saturated)
-            _forget_last_shear(whole, findings)
+            _forget_earlier(whole, findings, "strain_rate_pct_per_min")
             found.take(sheared)
             found.tables |= sheared.tables
         whole.take(_only(found, _FROM_UNLOADING) if stage.kind == "unload" else found)
         findings.append(found)
+    if consolidation.MV not in whole.results:
+        whole.results = {k: v for k, v in whole.results.items() if not k.startswith("mv_")}
     whole.warnings += _water_balance(run)
     whole.warnings += torsion.membrane_penetration(run)
     if sum("failure" in found.tables for found in findings) > 1:
@@ -148,10 +152,10 @@ def _water_balance(run: Run) -> list[str]:
     ]
 
 
-def _forget_last_shear(whole: Findings, findings: list[Findings]) -> None:
-    """The headline strengths all come from one stage, the last."""
+def _forget_earlier(whole: Findings, findings: list[Findings], marker: str) -> None:
+    """Headline results of one sort all come from one stage: the last that has `marker`."""
     for found in findings:
-        if "strain_rate_pct_per_min" in found.results:
+        if marker in found.results:
             for key in (*found.results, *found.absent):
                 whole.results.pop(key, None)
                 whole.absent.pop(key, None)

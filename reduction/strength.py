@@ -16,6 +16,7 @@ from triaxctl.quantities.stresses import (
 from triaxctl.records.layout import Ended, Step
 from triaxctl.reduction import stiffness
 from triaxctl.reduction.consolidation import time_scale_s
+from triaxctl.reduction.drainage_checks import check_drainage
 from triaxctl.reduction.findings import Findings, column, denoised
 from triaxctl.reduction.run import Run, StageData
 
@@ -23,7 +24,6 @@ PEAK_Q, PEAK_RATIO = "peak deviator", "peak stress ratio"
 
 _USUAL_STRAIN, _LEAST_FAILURE_STRAIN = 0.15, 0.02
 _LEAST_STRESS_KPA = 1.0
-_MOST_EXCESS_SHARE, _MOST_EXCESS_KPA = 0.04, 2.0
 _MOST_OVER_USUAL_RATE = 2.0
 
 
@@ -162,22 +162,7 @@ def _check_rate(
         sum(abs(s.end[c] - s.start[c]) for s in loads) for c in ("axial_strain", "time_s")
     )
     found.put({"strain_rate_pct_per_min": 6000 * strain / time})
-    if drained and "excess_pore_pressure_kpa" in rows:
-        excess = denoised(column(rows, "excess_pore_pressure_kpa"))
-        worst = float(excess[np.argmax(np.abs(excess))])
-        found.put({"drained_excess_kpa": worst})
-        if abs(worst) > max(_MOST_EXCESS_KPA, _MOST_EXCESS_SHARE * start["radial_eff_kpa"]):
-            share = abs(worst) / start["radial_eff_kpa"]
-            found.warnings.append(
-                f'Stage "{stage.name}" was sheared too fast to be drained: the excess pore '
-                f"pressure reached {worst:.1f} kPa ({share:.0%} of σ′h). Effective stresses allow "
-                "for it, but the curves are not those of a drained test."
-            )
-    if not drained and rows["pore_pressure_kpa"].min() < min(0, start["pore_pressure_kpa"]) - 5:
-        found.warnings.append(
-            f'In stage "{stage.name}" the pore pressure fell below atmospheric, where air leaves '
-            "the water, so the shear was not fully undrained. Use more back pressure."
-        )
+    check_drainage(stage, loads[0], rows, found)
     if cv:
         usual = proposed_strain_rate(run.drainage, time_scale_s(run, start, cv), drained)
         if strain / time > _MOST_OVER_USUAL_RATE * usual:

@@ -6,6 +6,7 @@ from triaxctl.quantities.consolidation import Unsupported
 from triaxctl.quantities.stresses import friction_angle_deg
 from triaxctl.records.layout import Ended, Step
 from triaxctl.reduction import strength
+from triaxctl.reduction.drainage_checks import check_drainage
 from triaxctl.reduction.findings import Findings, column, denoised
 from triaxctl.reduction.run import Run, StageData
 
@@ -22,6 +23,8 @@ def twisting(run: Run, stage: StageData) -> Findings:
             f'In stage "{stage.name}" the specimen gave way under its axial stress. It was '
             f"stopped at {stage.end['axial_strain']:.1%} axial strain."
         )
+    for step in stage.steps_named(Step.TWIST)[:1]:
+        check_drainage(stage, step, rows, found)
     if stage.kind != "torsion" and stage.ended_by != Ended.STRAIN_LIMIT:
         return found
     with found.attempt("tau_max_kpa", *_AT_FAILURE):

@@ -179,14 +179,37 @@ def test_modulus_falls_and_damping_grows_with_strain(simulate):
     )
     assert tenths[0]["cycle_10_modulus_mpa"] > 1.5 * tenths[-1]["cycle_10_modulus_mpa"]
     assert tenths[0]["cycle_10_damping_ratio"] < tenths[-1]["cycle_10_damping_ratio"]
+    assert run.outcome.warnings == []
     assert "Damping in the tenth cycle" in run.report()
 
 
 def test_a_specimen_that_gives_way_stays_within_the_strain_limit(cycle):
     run = cycle(soil=STIFF, stress_amplitude="120 kPa", frequency="1 Hz", strain_limit="8 %")
     assert run.summary("cyclic")["ended_by"] == "gave way"
-    assert 0.075 < run.stage("cyclic").true_axial_strain.max() <= 0.0801
+    assert 0.075 < run.stage("cyclic").true_axial_strain.max() <= 0.08
     assert "gave way" in run.report()
+
+
+def test_drained_cycles_that_cannot_drain_are_warned_of(cycle):
+    assert "too fast to be drained" in cycle(drained=True, csr=0.2, frequency="1 Hz").report()
+
+
+def test_draining_after_liquefaction_does_not_load_the_specimen(simulate, protocol_of):
+    cycles = {
+        "kind": "cyclic",
+        "drained": False,
+        "csr": 0.2,
+        "frequency": "1 Hz",
+        "double_amplitude": "5 %",
+    }
+    drain = {"kind": "consolidate", "name": "drain", "effective_stress": "100 kPa"}
+    path = protocol_of(*READY, cycles, drain, drainage="one end")
+    rows = simulate(path, "toyoura-sand", "sim-cyclic").stage("drain")
+    assert rows.true_q_kpa.abs().max() < abs(rows.true_q_kpa.iloc[0]) + 5
+    end = rows.iloc[-1]
+    assert (end.true_p_eff_kpa, end.true_q_kpa, end.true_back_pressure_kpa) == pytest.approx(
+        (100, 0, 300), abs=1
+    )
 
 
 def test_stopping_on_ru(cycle):
@@ -231,6 +254,7 @@ def test_a_history_saved_another_way(tmp_path, saved):
         ("0,0\n0,5,2\n1,1", "line 2"),
         ("0,0\n2,1\n1,0", "does not go forward"),
         ("", "no changing load"),
+        ("0,1\n1,0\n2,-1", "starts at 1"),
     ],
 )
 def test_a_bad_history(tmp_path, text, expected):

@@ -207,9 +207,9 @@ def list_built_in() -> None:
         out.print(f"{library.sort.capitalize()}s", style="bold")
         for name in library.files():
             table = library.read(name).table
-            out.print(f"  {name:<18}{table['description']}")
+            out.print(f"  {name:<27} {table['description']}")
             if "stage" in table:
-                out.print(f"{'':<20}--set {', '.join(table['parameters'])}", style="dim")
+                out.print(f"{'':<30}--set {', '.join(table['parameters'])}", style="dim")
 
 
 @app.command()

@@ -42,4 +42,6 @@ def plan_for(stage: Stage, context: Context) -> Plan:
     """Only a stage that sets out to consolidate may open the valve on an excess pore pressure."""
     if stage.kind in ("saturate", "permeability") or getattr(stage, "drained", False):
         yield from saturation.match_back_pressure(context)
+    elif stage.kind in ("consolidate", "unload", "stress-path"):
+        yield from saturation.release_gently(context)
     return (yield from PLANS[stage.kind](stage, context))

@@ -45,7 +45,9 @@ def cyclic(stage: Cyclic, context: Context) -> Plan:
         context, axis, by_stress, stage.strain_rate or _MOST_STRAIN_A_CYCLE * wave.frequency
     )
     speed = drive.max_speed if stage.strain_rate else None
-    cycler = Cycler(wave, amplitude, start, axis, by_stress, drive, dt, stage.strain_limit, speed)
+    cycler = Cycler(
+        wave, amplitude, start, axis, by_stress, drive, dt, 0.998 * stage.strain_limit, speed
+    )
     limit = Ended.COLLAPSE if by_stress else Ended.STRAIN_LIMIT
 
     def finished(state: State, elapsed: float, dt: float) -> str | None:

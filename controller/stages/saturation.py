@@ -42,10 +42,10 @@ def saturate(stage: Saturate, context: Context) -> Plan:
         context.rig.cell.max_pressure - effective - 2 * stage.increment,
     )
 
-    def draining(step: Step, back: float, *endings: Ending) -> Phase:
+    def draining(step: Step, back: float, *endings: Ending, eased: float = 0.0) -> Phase:
         rows = [
             deviator,
-            Row(RADIAL_STRESS, effective, GENTLE_KPA_PER_S),
+            Row(RADIAL_STRESS, effective - eased, GENTLE_KPA_PER_S),
             Row(BACK, back, stage.rate),
         ]
         return phase(step, rows, *endings, drained=True, saturating=True)
@@ -53,7 +53,11 @@ def saturate(stage: Saturate, context: Context) -> Plan:
     back = max(now.back_pressure, stage.back_pressure if stage.method == "ramp" else 0.0)
     while True:
         started_s = context.time_s
-        yield replace(draining(Step.ADJUST, back), pace=StressPace(0, _MOST_LAG_KPA, stage.rate))
+        # The far end lags the ramp. Easing off by as much keeps soft clay from yielding there.
+        eased = min(0.6 * _MOST_LAG_KPA, effective / 4) * (back - context.state.back_pressure > 1)
+        yield replace(
+            draining(Step.ADJUST, back, eased=eased), pace=StressPace(0, _MOST_LAG_KPA, stage.rate)
+        )
         end_excess = _EQUALISED_KPA if context.senses_excess else None
         ramp_s = context.time_s - started_s
         yield draining(Step.SOAK, back, EndOfPrimary(end_excess, 0, ramp_s, context.noise))
@@ -90,6 +94,20 @@ def match_back_pressure(context: Context) -> Generator[Phase, str, None]:
         held = [row.held() for row in context.last.rows if row.terms != BACK]
         matched = Row(BACK, max(now.pore_pressure, 0.0), QUICK_KPA_PER_S)
         yield phase(Step.ADJUST, [*held, matched], drained=False)
+
+
+def release_gently(context: Context) -> Generator[Phase, str, None]:
+    """Before consolidating. Were the valve just opened, a coupled ram would wrench the specimen."""
+    back, now = context.state.back_pressure, context.state
+    if context.coupled and not context.last.drained and abs(now.pore_pressure - back) > 10:
+        yield from match_back_pressure(context)
+        rows = [context.held_deviator(), Row(CELL), Row(BACK, back, GENTLE_KPA_PER_S)]
+        pace = StressPace(0.1, _MOST_LAG_KPA, GENTLE_KPA_PER_S)
+        yield replace(phase(Step.ADJUST, rows, drained=True), pace=pace)
+    if abs(context.state.shear_stress) > 1:
+        untwisted = Row({"shear_stress": 1}, 0.0, GENTLE_KPA_PER_S)
+        rows = [context.held_deviator(), Row(CELL), Row(BACK), untwisted]
+        yield phase(Step.ADJUST, rows, drained=context.last.drained)
 
 
 def b_check(stage: BCheck, context: Context) -> Plan:

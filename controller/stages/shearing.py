@@ -98,11 +98,11 @@ def creep(stage: Creep, context: Context) -> Plan:
 def custom(stage: Custom, context: Context) -> Plan:
     rows = [Row(control.terms, control.to, control.rate or 0.0) for control in stage.all_controls()]
     endings = [
-        strain_limit(stage.strain_limit),
+        giving_way(stage.strain_limit),
         *([after(stage.duration)] if stage.duration else []),
     ]
     if context.state.cavity:
-        endings.append(strain_limit(stage.strain_limit, "shear_strain"))
+        endings.append(giving_way(stage.strain_limit, "shear_strain"))
     running = phase(Step.CUSTOM, rows, *endings, drained=stage.drained)
     has_target = any(row.target is not None for row in rows)
     return (yield replace(running, ends_on_arrival=has_target and not stage.duration))
