@@ -201,15 +201,19 @@ def element(
 @app.command("list")
 def list_built_in() -> None:
     """List the built-in protocols, rigs and soils."""
+    from rich.table import Table
+
     from triaxctl.inputs.files import LIBRARIES
 
     for library in LIBRARIES:
-        out.print(f"{library.sort.capitalize()}s", style="bold")
+        listing = Table(f"{library.sort.capitalize()}s", "", box=None, padding=(0, 2, 0, 0))
         for name in library.files():
             table = library.read(name).table
-            out.print(f"  {name:<27} {table['description']}")
+            listing.add_row(name, table["description"])
             if "stage" in table:
-                out.print(f"{'':<30}--set {', '.join(table['parameters'])}", style="dim")
+                listing.add_row("", f"--set {', '.join(table['parameters'])}", style="dim")
+        out.print(listing, soft_wrap=False)
+        out.print()
 
 
 @app.command()
