@@ -19,6 +19,7 @@ class Equalise(Stage):
     kind = "equalise"
 
     suction: Suctions  # one, or several in turn for a retention curve
+    saturation: Annotated[float, units.measured(units.FRACTION, above=0, most=1)] | None = None
     back_pressure: units.Pressure = 50.0
     end_flow: Annotated[float, units.measured(units.STRAIN_RATE, above=0)] = 2e-5 / 3600
 

@@ -159,7 +159,7 @@ def _check_row(terms: Terms, drained: bool) -> None:
     if "saturation" in terms:
         raise Uncontrollable(
             "The degree of saturation answers only over hours, so it cannot be fed back.",
-            "Ramp the suction, and use saturation in `until`.",
+            "Give it to an `equalise` stage, or ramp the suction and use it in `until`.",
         )
     if {"radial_stress", "suction"} & terms.keys() and not drained:
         raise Uncontrollable(

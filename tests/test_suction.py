@@ -105,6 +105,14 @@ def test_custom_dries_at_constant_bishop_stress_until_a_saturation(simulate, pro
     assert rows.radial_eff_kpa.to_numpy() == pytest.approx(rows.radial_eff_kpa.iloc[0], abs=1)
 
 
+@pytest.mark.parametrize(("wanted", "expect"), [(0.9, "completed"), (1.0, "stopped")])
+def test_seeking_a_degree_of_saturation(simulate, protocol_of, wanted, expect):
+    seek = {"kind": "equalise", "suction": "30 kPa", "saturation": wanted}
+    run = simulate(protocol_of(seek, saturate=False, drainage="one end"), SOIL, RIG, expect=expect)
+    # Trapped air keeps this soil at 0.99 or less.
+    assert run.table.true_saturation.iloc[-1] == pytest.approx(min(wanted, 0.99), abs=0.003)
+
+
 def test_the_ceramic_is_guarded_while_running(simulate, protocol_of):
     controls = [
         {"quantity": "q"},
