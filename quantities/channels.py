@@ -2,15 +2,7 @@
 
 from dataclasses import dataclass
 
-# Readings travel as plain lists. These come first, in this order, and the optional ones follow.
-REQUIRED_CHANNELS = (
-    "load",
-    "displacement",
-    "cell_pressure",
-    "back_pressure",
-    "pore_pressure",
-    "back_volume",
-)
+# Readings travel as plain lists, in the order of a rig's SensorSet. Every rig has these first.
 LOAD, DISPLACEMENT, CELL_PRESSURE, BACK_PRESSURE, PORE_PRESSURE, BACK_VOLUME = range(6)
 
 

@@ -9,7 +9,7 @@ from triaxctl.quantities.drainage import Drainage
 from triaxctl.quantities.gauge import Gauge
 from triaxctl.quantities.geometry import circle_area
 from triaxctl.quantities.hollow_gauge import HollowGauge
-from triaxctl.quantities.phases import Phases
+from triaxctl.quantities.phases import Phases, dry_mass_of
 from triaxctl.quantities.suction_gauge import SuctionGauge
 
 
@@ -18,7 +18,7 @@ def make_gauge(
 ) -> Gauge:
     height, outer, inner = specimen["height"], specimen["diameter"], specimen["inner_diameter"]
     if corrections.double_cell:
-        dry = specimen.get("dry_mass") or specimen["mass"] / (1 + specimen["water_content"])
+        dry = specimen.get("dry_mass") or dry_mass_of(specimen["mass"], specimen["water_content"])
         phases = Phases(
             circle_area(outer) * height, dry, specimen["mass"] - dry, specimen["specific_gravity"]
         )

@@ -7,6 +7,10 @@ ATMOSPHERE_KPA = 101.325
 SOLUBILITY = 0.02  # of air in water, by volume
 
 
+def dry_mass_of(mass_g: float, water_content: float) -> float:
+    return mass_g / (1 + water_content)
+
+
 @dataclass(frozen=True)
 class Phases:
     volume_mm3: float

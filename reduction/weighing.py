@@ -6,7 +6,7 @@ from typing import Any
 from triaxctl.quantities.consolidation import Unsupported
 from triaxctl.quantities.drainage import Array
 from triaxctl.quantities.geometry import circle_area, solid_diameter
-from triaxctl.quantities.phases import WATER_DENSITY, Phases
+from triaxctl.quantities.phases import WATER_DENSITY, Phases, dry_mass_of
 
 Specimen = Mapping[str, Any]
 
@@ -20,7 +20,7 @@ def dry_mass(specimen: Specimen) -> float:
     if specimen.get("dry_mass"):
         return float(specimen["dry_mass"])
     if specimen.get("mass") and specimen.get("water_content") is not None:
-        return float(specimen["mass"] / (1 + specimen["water_content"]))
+        return dry_mass_of(specimen["mass"], specimen["water_content"])
     raise Unsupported(
         "it needs dry_mass, or mass and water_content; add them with `triaxctl amend`"
     )
