@@ -129,6 +129,25 @@ def test_custom_parts_the_two_pressures(simulate, protocol_of):
     assert end.true_shear_strain == pytest.approx(1e-3, abs=2e-5)
 
 
+def test_stages_that_follow_an_undrained_twist(simulate, protocol_of):
+    cycles = {"kind": "cyclic", "axis": "torsional", "drained": False, "frequency": "0.1 Hz"}
+    path = protocol_of(
+        {"kind": "consolidate", "effective_stress": "100 kPa", "steps": 1},
+        {"kind": "couple"},
+        {"kind": "torsion", "drained": False, "strain_limit": "1 %"},
+        {**cycles, "stress_amplitude": "10 kPa", "bias": "0 kPa", "max_cycles": 2},
+        {"kind": "principal-path", "points": [{"q": "10 kPa", "angle": "0 deg"}]},
+        **HOLLOW,
+    )
+    run = simulate(path, Clay(cv=200), "sim-torsion")
+    cycling = run.stage("cyclic").query("cycle > 0")
+    tau = cycling.true_shear_stress_kpa
+    assert (tau.min(), tau.max()) == pytest.approx((-10, 10), abs=1)  # a bias of zero is a bias
+    before = cycling.true_p_eff_kpa.iloc[-1]
+    assert before < 90
+    assert run.stage("principal-path").true_p_eff_kpa.to_numpy() == pytest.approx(before, abs=2)
+
+
 def test_cyclic_torsion(simulate, protocol_of):
     cycles = {
         "kind": "cyclic",

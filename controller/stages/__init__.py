@@ -40,7 +40,8 @@ PLANS: dict[str, Callable[[Any, Context], Plan]] = {
 
 def plan_for(stage: Stage, context: Context) -> Plan:
     """Only a stage that sets out to consolidate may open the valve on an excess pore pressure."""
-    if stage.kind in ("saturate", "permeability") or getattr(stage, "drained", False):
+    always_drained = stage.kind in ("saturate", "permeability", "principal-path")
+    if always_drained or getattr(stage, "drained", False):
         yield from saturation.match_back_pressure(context)
     elif stage.kind in ("consolidate", "unload", "stress-path"):
         yield from saturation.release_gently(context)

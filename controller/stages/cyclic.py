@@ -69,11 +69,8 @@ def cyclic(stage: Cyclic, context: Context) -> Plan:
 
 def _apply_bias(stage: Cyclic, context: Context, still: list[Row]) -> Plan:
     if stage.axis == "torsional":
-        rows = [
-            *still,
-            Row(BACK),
-            Row({"shear_stress": 1}, stage.bias or context.state.shear_stress, GENTLE_KPA_PER_S),
-        ]
+        bias = context.state.shear_stress if stage.bias is None else stage.bias
+        rows = [*still, Row(BACK), Row({"shear_stress": 1}, bias, GENTLE_KPA_PER_S)]
     elif stage.bias is not None or context.is_seated:
         # With little more than the seating load the specimen is isotropic, so it cycles about zero.
         rows = [context.deviator(stage.bias or 0.0), Row(CELL)]
