@@ -80,8 +80,9 @@ class ActiveStep:
                 not waits or reason in _NEVER_PUT_OFF
             ):
                 return reason, False
-        for condition in self.sequencer.conditions:
+        if self.sequencer.conditions:
             self.live.look(state, self._measurement.readings, self.began_s + elapsed)
+        for condition in self.sequencer.conditions:
             if (reason := condition(state, elapsed, dt)) and not waits:
                 return reason, True
         if self.step.ends_on_arrival and not waits:

@@ -357,7 +357,9 @@ class ActiveTest:
         self.set_points.stop_drives()
         if self.outcome:
             return
-        active, is_between_stages = self.active, self.leak_test is not None
+        active = self.active
+        # A stage may fail before it has given a step. The one before it has then ended already.
+        is_between_stages = self.leak_test or active.sequencer.number != active.stage_number
         self.jogs.end(self.state, "the test ended.")
         self.outcome = outcome
         self.leak_test = self._after_leak_test = self.prompt = self.stop_request = None

@@ -17,8 +17,9 @@ from triaxctl.controller.restore_and_depressurise import (
     PressureReturn,
     lost_pressures,
 )
-from triaxctl.controller.safety import drainage_checks
 from triaxctl.controller.safety.check_interface import Alarm, Response
+from triaxctl.controller.safety.drainage_checks import flow_in_an_outage
+from triaxctl.controller.safety.hand_refills import Absence, leaps_mm3
 from triaxctl.controller.safety.limits import end_near
 from triaxctl.controller.status_schema import Goal
 from triaxctl.drivers.roles.device_interfaces import Scan
@@ -26,7 +27,7 @@ from triaxctl.quantities.channels import BACK_VOLUME
 from triaxctl.quantities.duration_format import format_duration
 from triaxctl.quantities.specimen_state import SpecimenState
 from triaxctl.records.events import PauseEvent, RebaseEvent
-from triaxctl.records.layout import Status
+from triaxctl.records.layout import Status, StepKind
 
 LONG_PAUSE_S = 3.0  # a longer one is recorded, and control then starts afresh
 OUTAGE, REFILL, RESTART = "outage", "refill", "device-restarted"
@@ -350,40 +351,53 @@ class WaitingForReadings(Mode):
         if can_restore and lost_pressures(test.rig, before, state):
             test.state_before_fall = before
             return RestoringPressure(test, self.pause, PressureReturn(test.rig, before, state))
-        self._look_for_a_counter_jump(scan, state)
-        if test.counter_jump is None:
+        counts_before = self._counts_before_leaps(scan, state)
+        for channel, count in counts_before.items():
+            _rebase(test, channel, count, scan.counts[measurement.place(channel)])
+            scan.counts[measurement.place(channel)] = math.nan
+        if not counts_before:
             return None
-        (channel, count), test.counter_jump = test.counter_jump, None
-        _rebase(test, channel, count, scan.counts[measurement.place(channel)])
         measurement.state = measurement.calculator.state(measurement.unbroken(measurement.readings))
-        scan.counts[measurement.place(channel)] = math.nan
         return self
 
-    def _look_for_a_counter_jump(self, scan: Scan, state: SpecimenState) -> None:
-        test = self.test
-        alarm = drainage_checks.in_an_outage(test.state, state, test.active.expected, test.rig)
-        alarm = alarm or self._refilled_by_hand(state)
+    def _counts_before_leaps(self, scan: Scan, state: SpecimenState) -> dict[str, float]:
+        """For each channel whose change in the outage was not the specimen's."""
+        test, active, measurement = self.test, self.test.active, self.test.measurement
         if test.counter_jump:
-            reason = f"The {test.counter_jump[0]} reading is carried on from before its leap."
-            alarm = Alarm("implausible-reading", f"{reason} Any true change meanwhile is lost.")
-        elif alarm and alarm.channel:
-            curve = test.measurement.channels[BACK_VOLUME].curve
-            jump = state.back_volume - test.state.back_volume
-            jump = -jump if test.measurement.is_reversed else jump
-            count = curve.count(curve.curve(scan.counts[BACK_VOLUME]) - jump)
-            test.counter_jump = alarm.channel, count
-        if alarm:
+            (channel, count), test.counter_jump = test.counter_jump, None
+            reason = f"The {channel} reading is carried on from before its leap."
+            self._warn(f"{reason} Any true change meanwhile is lost.")
+            return {channel: count}
+        if alarm := flow_in_an_outage(test.state, state, active.expected, test.rig):
             test.recorder.alarm(alarm, Response.WARN)
+        # A step of load sets the water going its own way, whatever the stage did before.
+        starts = active.starts[-1:] if active.step.kind is StepKind.DRAIN else active.starts
+        has_fallen = bool(test.state_before_fall) or lost_pressures(test.rig, test.state, state)
+        absence = Absence(
+            starts[0].state if starts else test.state,
+            test.state,
+            state,
+            active.step,
+            senses_excess=measurement.noise.excess > 0,
+            lost_pressures=has_fallen,
+        )
+        # A gauge that has been turned round has no end to be near.
+        has_ends = test.rig.back and not measurement.is_reversed
+        holds_mm3 = measurement.readings[BACK_VOLUME] if has_ends else math.nan
+        counts = {}
+        for pump, leap in leaps_mm3(absence, test.rig, holds_mm3).items():
+            self._warn(
+                f"The {pump} pump's count moved by {leap / 1000:+.3g} ml in the outage, as if it "
+                "was refilled or reset. Any water that it moved meanwhile is not counted."
+            )
+            at = measurement.place(f"{pump}_volume")
+            leap = -leap if at == BACK_VOLUME and measurement.is_reversed else leap
+            curve = measurement.channels[at].curve
+            counts[f"{pump}_volume"] = curve.count(curve.curve(scan.counts[at]) - leap)
+        return counts
 
-    def _refilled_by_hand(self, state: SpecimenState) -> Alarm | None:
-        test, pump = self.test, self.test.rig.back
-        was_draining = test.active.starts and test.active.expected.drained
-        if not (pump and was_draining) or test.measurement.is_reversed:
-            return None
-        before, now_mm3 = test.state, test.measurement.readings[BACK_VOLUME]
-        before_mm3 = now_mm3 - (state.back_volume - before.back_volume)
-        flow_mm3 = before.back_volume - test.active.starts[0].state.back_volume
-        return drainage_checks.refilled_by_hand(before_mm3, now_mm3, flow_mm3, pump.stroke)
+    def _warn(self, reason: str) -> None:
+        self.test.recorder.alarm(Alarm("implausible-reading", reason), Response.WARN)
 
 
 class _MovingPumps(Mode):

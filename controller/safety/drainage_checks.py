@@ -6,48 +6,24 @@ from triaxctl.controller.safety.check_interface import (
     Response,
     StepExpectations,
 )
-from triaxctl.controller.safety.limits import end_near
 from triaxctl.drivers.roles.rig_description import RigDescription
 from triaxctl.quantities.specimen_state import SpecimenState
 from triaxctl.quantities.stresses import mean_stress
 from triaxctl.records.layout import StepKind
 
-_MOST_DRAINED_SHARE = 0.35  # of a specimen's volume, under one load
-_NEAR_AN_END, _LEAST_REFILL = 0.12, 0.1  # of a pump's stroke
 
-
-def refilled_by_hand(
-    before_mm3: float, now_mm3: float, flow_mm3: float, stroke: float
-) -> Alarm | None:
-    """From what the back pump held. `flow_mm3` is what the step had brought it before the outage.
-
-    Soil that has run a pump to one end does not, under the same load, bring it far back.
-    """
-    end, moved = end_near(before_mm3 / stroke, _NEAR_AN_END), now_mm3 - before_mm3
-    inwards = {"empty": 1, "full": -1}.get(end, 0)
-    if inwards * flow_mm3 >= 0 or inwards * moved < _LEAST_REFILL * stroke:
-        return None
-    seen = f"The back pump was nearly {end}, and moved by {moved / 1000:+.3g} ml in the outage"
-    why = "as if it was refilled by hand. Any water that drained meanwhile is not counted."
-    return Alarm("implausible-reading", f"{seen}, {why}", channel="back_volume")
-
-
-def in_an_outage(
+def flow_in_an_outage(
     before: SpecimenState, now: SpecimenState, expected: StepExpectations, rig: RigDescription
 ) -> Alarm | None:
-    """An alarm with a channel means that its count can no longer be believed."""
-    if not rig.back:
+    if not (rig.back and expected.shut):
         return None
     rise = now.back_pressure - before.back_pressure
     moved = now.back_volume - before.back_volume + rig.back.compliance * rise
+    if abs(moved) <= 1e-3 * before.volume + rig.back.compliance * abs(rise):
+        return None
     seen = f"The back pump's count moved by {moved / 1000:+.3g} ml in the outage"
-    if expected.drained and abs(moved) > _MOST_DRAINED_SHARE * before.volume:
-        why = "as if it was reset. Any water that drained meanwhile is not counted."
-        return Alarm("implausible-reading", f"{seen}, {why}", channel="back_volume")
-    if expected.shut and abs(moved) > 1e-3 * before.volume + rig.back.compliance * abs(rise):
-        why = "with the drainage meant to be closed. If that was the specimen's, it is not counted."
-        return Alarm("valve-left-open", f"{seen}, {why}")
-    return None
+    why = "with the drainage meant to be closed. If that was the specimen's, it is not counted."
+    return Alarm("valve-left-open", f"{seen}, {why}")
 
 
 class FlowWhileShut:

@@ -18,7 +18,7 @@ from triaxctl.runtime.resume import resumption
 from triaxctl.runtime.run_setup import prepare
 from triaxctl.runtime.run_test_session import run_test
 from triaxctl.runtime.swapped_cables import Change, have_crossed, have_traded
-from triaxctl.simulator.ram_and_pumps import BACK, CONTENT
+from triaxctl.simulator.ram_and_pumps import BACK, BASE, CONTENT, INNER
 from triaxctl.simulator.rig import SimulatedRig
 
 import store_unfinished
@@ -189,16 +189,79 @@ def test_a_small_pump_that_is_emptied_by_hand_is_not_taken_for_swelling(
     protocol = protocol_of(ramp, saturate=False)
     stopped = triaxctl.run(protocol, rig=rig, soil=QUICK_CLAY.file(tmp_path), out=tmp_path / "run")
     assert stopped.cause == "pump-full"
+    results, last = resumed_after_moving(stopped.folder, {BACK: -16_000}, monkeypatch)
+    assert results.status == "completed"
+    assert last.volume_mm3 == pytest.approx(last.true_volume_mm3, rel=0.005)
+
+
+def resumed_after_moving(folder, moves_mm3, monkeypatch):
+    """The results and the last row, if someone changes what pumps hold while the test stands."""
     carry_on = SimulatedRig.carry_on
 
-    def emptied(simulated, kept):
+    def moved(simulated, kept):
         carry_on(simulated, kept)
-        simulated.parts.pumps[BACK, CONTENT] -= 16_000  # a twelfth of the specimen's volume
+        for pump, mm3 in moves_mm3.items():
+            simulated.parts.pumps[pump, CONTENT] += mm3
         for _ in range(5):
             simulated.advance(1.0)
 
-    monkeypatch.setattr(SimulatedRig, "carry_on", emptied)
-    run_test(resumption(stopped.folder, None).setup, steerable=False)
-    results, last = triaxctl.reduce(stopped.folder), triaxctl.open_run(stopped.folder).iloc[-1]
+    monkeypatch.setattr(SimulatedRig, "carry_on", moved)
+    run_test(resumption(folder, None).setup, steerable=False)
+    return triaxctl.reduce(folder), triaxctl.open_run(folder).iloc[-1]
+
+
+CONSOLIDATE = {"kind": "consolidate", "effective_stress": "40 kPa"}
+STAND = {"kind": "creep", "drained": True, "duration": "10 min"}
+PERMEATE = {"kind": "permeability", "pressure_difference": "20 kPa", "duration": "20 min"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("stages", "after_s", "moves_mm3"),
+    [
+        ([CONSOLIDATE], 600, {BACK: -20_000}),
+        ([CONSOLIDATE, STAND], 100, {BACK: 20_000}),
+        ([CONSOLIDATE, STAND], 100, {BACK: -20_000}),
+        ([CONSOLIDATE], 600, {}),
+    ],
+    ids=["against the flow", "filled at rest", "emptied at rest", "left alone"],
+)
+def test_a_refill_long_before_the_pumps_warning_is_not_the_specimens_water(
+    tmp_path, monkeypatch, protocol_of, stages, after_s, moves_mm3
+):
+    protocol, soil = protocol_of(*stages, saturate=False), QUICK_CLAY.file(tmp_path)
+    setup = prepare(protocol, None, soil, {}, tmp_path / "run")
+    stopped_in(stages[-1]["kind"], setup, monkeypatch, after_s)
+    away_for(Outage(HOUR, HOUR), monkeypatch)
+    results, last = resumed_after_moving(setup.folder, moves_mm3, monkeypatch)
     assert results.status == "completed"
-    assert last.volume_mm3 == pytest.approx(last.true_volume_mm3, rel=0.005)
+    assert ("refilled or reset" in " ".join(results.warnings)) == bool(moves_mm3)
+    # What drains in the hour is lost with the refill.
+    assert last.volume_mm3 == pytest.approx(last.true_volume_mm3, rel=0.02 if moves_mm3 else 0.002)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("moves_mm3", [{BASE: 20_000}, {BASE: 20_000, BACK: -20_000}])
+def test_refills_in_a_permeability_test_change_neither_k_nor_the_volume(
+    tmp_path, monkeypatch, protocol_of, moves_mm3
+):
+    protocol = protocol_of(CONSOLIDATE, PERMEATE, drainage="one end")
+    soil = QUICK_CLAY.file(tmp_path)
+    unbroken = triaxctl.run(protocol, soil=soil, out=tmp_path / "unbroken")
+    setup = prepare(protocol, None, soil, {}, tmp_path / "run")
+    stopped_in("permeability", setup, monkeypatch, after_s=700)
+    away_for(Outage(120, 120), monkeypatch)
+    results, last = resumed_after_moving(setup.folder, moves_mm3, monkeypatch)
+    assert results.results["k_m_per_s"] == pytest.approx(unbroken.results["k_m_per_s"], rel=0.03)
+    assert last.volume_mm3 == pytest.approx(last.true_volume_mm3, rel=0.002)
+
+
+@pytest.mark.long
+def test_a_refill_of_the_inner_pump_does_not_thin_the_wall(tmp_path, monkeypatch):
+    settings = {"strain_limit": "2 %", "vertical_stress": "60 kPa"}
+    setup = prepare("torsion", None, QUICK_CLAY.file(tmp_path), settings, tmp_path / "run")
+    stopped_in(setup.protocol.entries[-1].stage.name, setup, monkeypatch)
+    cavity_mm3 = triaxctl.open_run(setup.folder).cavity_mm3.iloc[-1]
+    results, last = resumed_after_moving(setup.folder, {INNER: 50_000}, monkeypatch)
+    assert results.status == "completed"
+    assert last.cavity_mm3 == pytest.approx(cavity_mm3, rel=0.005)

@@ -318,7 +318,7 @@ def _replay(
         if ended["stage"] in stages and ended["time_s"] <= last_s:
             stage = stages[ended["stage"]]
             if stage.whole and ended["closing"]:
-                continue  # it was the next stage's plan that failed, before it gave any step
+                continue  # in format 1: the next stage's plan failed, before it gave any step
             stage.ended_by, stage.whole = ended["ended_by"], ended["whole"]
     for change in changes:  # releasing a specimen does not alter why its test had stopped
         cause = change.get("finishes", [None, None])[1]

@@ -64,8 +64,8 @@ def rehearse(setup: Setup, listener: ProgressListener, in_full: bool = False) ->
     results, refusal = reduce_run(run).results, None
     if results.status in (Status.STOPPED, Status.TIMED_OUT):
         place = setup.protocol.entries[run.stages[-1].number - 1].within if run.stages else ""
-        if results.cause == "plugin" and run.stages and run.stages[-1].whole:
-            place = ""  # it was the next stage that failed, and the reason names it
+        if run.stages and run.stages[-1].whole and results.cause != "repeat-not-ended":
+            place = ""  # it was the next stage that could not begin
         message = (
             f"{setup.rig.source} cannot finish this test on {setup.soil.name}. {results.reason}"
         )

@@ -29,6 +29,10 @@ def permeability(run: Run, stage: StageData) -> Findings:
         rows = rows[rows["time_s"] > (start["time_s"] + end["time_s"]) / 2]
         if run.untimed_outages((start["time_s"] + end["time_s"]) / 2, end["time_s"]):
             raise Unsupported(UNTIMED)
+        # Water that flowed while a pump was being refilled has not been counted.
+        refills_s = [event["time_s"] for event in run.record.events_of("rebase")]
+        stretches = [part for _, part in rows.groupby(np.digitize(rows["time_s"], refills_s))]
+        rows = max(stretches, key=lambda part: np.ptp(column(part, "time_s")), default=rows)
         if len(rows) < 5 or np.ptp(column(rows, "back_volume_mm3")) < LEAST_VOLUME_MM3:
             raise Unsupported("too little water passed")
         out, into = (
