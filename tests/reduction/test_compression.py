@@ -50,6 +50,15 @@ def test_creep_is_not_taken_for_a_drift(tmp_path):
     assert found.warnings == []
 
 
+@pytest.mark.long
+def test_a_volume_that_has_come_to_rest_has_no_drift_taken_off(simulate, tmp_path):
+    solid = tmp_path / "solid.toml"
+    solid.write_text('model = "linear-elastic"\nparameters = { E = "30 MPa", nu = 0.3 }')
+    run = simulate("isotropic", solid)
+    assert run.results["mv_m2_per_mn"] == approx(3 * (1 - 2 * 0.3) / 30, rel=0.01)
+    assert run.outcome.warnings == []
+
+
 @pytest.mark.parametrize("until_t90s", [0.2, 0.8])
 def test_a_curve_that_is_cut_short_is_not_taken_for_a_drift(tmp_path, until_t90s):
     found = load_step(tmp_path, until_t90s, lambda times: 0.5 * times / 3600)

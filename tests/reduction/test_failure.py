@@ -62,6 +62,15 @@ def test_noise_makes_no_peak_on_a_plateau(tmp_path, seed):
         assert row["plateau_length"] > 0.1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_makes_no_plateau_of_a_gentle_climb(tmp_path, seed):
+    strain = np.linspace(0, 15, 700)
+    noise = np.random.default_rng(seed).normal(0, 0.7, len(strain))
+    found = drained(tmp_path, strain, np.minimum(20 * strain, 88 + strain / 2) + noise)
+    assert found.results["strain_at_q_max"] > 0.138
+    assert "plateau_length" not in found.results
+
+
 @pytest.mark.long
 def test_clay_fails_where_its_plateau_begins(simulate):
     runs = [simulate("ciu", STIFF, seed=seed, strain_limit="8 %") for seed in (1, 2)]

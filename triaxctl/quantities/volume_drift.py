@@ -11,7 +11,8 @@ from triaxctl.quantities.types import Array
 _LEAST_OVER_T90 = 4.0  # the last half of such a record is all after primary consolidation
 _MOST_MISFIT = 0.03  # rms, of the primary volume
 _LEAST_DRIFT = 0.02  # over the whole record, of the primary volume
-_MOST_FITTED_ROWS = 400
+_LEAST_SEEN = 0.5  # of the fitted drift, in the last half of the record
+_MOST_FITTED_ROWS, _LATE_POINTS = 400, 40
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,11 @@ def tail_of(times: Array, volumes: Array, drainage: Drainage) -> Tail | None:
     least_mm3 = max(_LEAST_DRIFT * abs(steady.primary_mm3), LEAST_VOLUME_MM3)
     matters = abs(steady.tail * times[-1]) > least_mm3
     is_steady = steady.misfit_mm3 < creeping.misfit_mm3
-    return Tail(steady.tail if matters and is_steady else 0.0)
+    # A fit can also use its drift to mend a curve that has not quite the theory's shape.
+    late = np.linspace(times[-1] / 2, times[-1], _LATE_POINTS)
+    late_mm3_per_s = np.polyfit(late, np.interp(late, times, volumes), 1)[0]
+    is_seen = matters and late_mm3_per_s / steady.tail > _LEAST_SEEN
+    return Tail(steady.tail if is_seen and is_steady else 0.0)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from triaxctl.reduction.findings import noise_of
 # These are shares of the curve's greatest value.
 _PLATEAU_BAND, _WIDEST_BAND = 0.002, 0.03
 _LEAST_FALL, _LEAST_RISE = 0.01, 0.02
+_LEAST_CLIMB = 0.005  # a top that climbs by more is no plateau, though noise may hide its slope
 _NEAR_THE_TOP = 0.95
 
 _LATE = 0.8  # a curve is rising if it gains after this share of its strain
-_FEW_ROWS = 40
+_FEW_ROWS, _LATE_ROWS = 40, 8
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def find_peak(values: Array, strain: Array, noise: float) -> Peak:
     earlier = values[strain <= _LATE * strain[end]].max(initial=-np.inf)
     if not has_fallen and values[greatest] - earlier > _LEAST_RISE * top:
         return Peak(greatest, greatest, ends_lower, has_fallen, is_rising=True, plateau=None)
+    if not ends_lower and _late_gain(values, strain, end, noise) > _LEAST_CLIMB * top:
+        return Peak(greatest, greatest, ends_lower, has_fallen, is_rising=False, plateau=None)
 
     band = min(max(_PLATEAU_BAND * top, scatter), _WIDEST_BAND * top)
     flat = np.flatnonzero(values >= values[greatest] - band)
@@ -52,6 +55,17 @@ def find_peak(values: Array, strain: Array, noise: float) -> Peak:
     failure = first if is_flat_topped else greatest
     plateau = length if is_flat_topped and not ends_lower else None
     return Peak(greatest, failure, ends_lower, has_fallen, is_rising=False, plateau=plateau)
+
+
+def _late_gain(values: Array, strain: Array, end: int, noise: float) -> float:
+    """What a straight line through the last of the curve surely gains."""
+    is_late = (strain[: end + 1] > _LATE * strain[end]) & np.isfinite(values[: end + 1])
+    along, late = strain[: end + 1][is_late], values[: end + 1][is_late]
+    if len(late) < _LATE_ROWS or not np.ptp(along):
+        return 0.0
+    along = along - along.mean()
+    slope, doubt = along @ late / (along @ along), noise / np.sqrt(along @ along)
+    return float((slope - 3 * doubt) * np.ptp(along))
 
 
 def _fell_in_loading(values: Array, strain: Array, greatest: int, end: int) -> bool:
