@@ -1,12 +1,14 @@
 """Each library protocol's rehearsal against its full run, on its own rig and on a worn one.
 
 Usage: rehearsal_campaign.py [--keep FOLDER] [PROTOCOL...]
+Where they differ, a second full run with other noise shows how far two full runs differ.
 A folder keeps the full runs, which take most of the time, for the next call.
 """
 
 import argparse
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,17 +68,25 @@ def misses(full: Outline, short: Outline) -> list[str]:
     return told
 
 
+def full_run(setup: Setup, name: str, keep: Path) -> Outline:
+    kept = keep / f"{name}-{setup.seed}.json"
+    if not kept.exists():
+        kept.write_text(json.dumps(outline(setup, in_full=True)))
+    return json.loads(kept.read_text())
+
+
 def compare(protocol: str, is_worn: bool, keep: Path) -> str:
     try:
         setup = prepare(protocol, worn_rig(protocol, keep) if is_worn else None, None, {})
     except InputError:
         return "refused before any rehearsal"
-    kept = keep / f"{protocol}{'-worn' if is_worn else ''}.json"
-    if not kept.exists():
-        kept.write_text(json.dumps(outline(setup, in_full=True)))
-    full, short = json.loads(kept.read_text()), outline(setup, in_full=False)
-    fewer = f"{short['ticks']} ticks for {full['ticks']}"
-    return f"{full['verdict'][1] or full['verdict'][0]}; {fewer}; {misses(full, short) or 'alike'}"
+    name = f"{protocol}-worn" if is_worn else protocol
+    full, short = full_run(setup, name, keep), outline(setup, in_full=False)
+    told = f"{full['verdict'][1] or full['verdict'][0]}; {short['ticks']} ticks for {full['ticks']}"
+    if not (missed := misses(full, short)):
+        return f"{told}; alike"
+    second = full_run(replace(setup, seed=1), name, keep)
+    return f"{told}; {missed}\n    a second full run: {misses(full, second) or 'alike'}"
 
 
 def main() -> None:
