@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from triaxctl.inputs.errors import BadValue
 from triaxctl.inputs.toml_tables import Table, Text
-from triaxctl.protocols.stage import Condition
+from triaxctl.protocols.stage import Condition, Conditions
 
 REPEAT, PASS = "repeat", "pass"
 MOST_STAGES_IN_ALL = 5000
@@ -28,7 +28,7 @@ class Repeat(Table):
     """The number of passes."""
     for_each: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default={})
     """Named lists with one value for each pass, which the stages use as `"$name"`."""
-    until: tuple[Condition, ...] = ()
+    until: Conditions = ()
     """[Conditions](#conditions), any one of which ends the whole repeat."""
     check: Literal["always", "after each pass"] = "always"
     """Whether a condition ends the repeat in mid-stage, or lets the pass finish."""

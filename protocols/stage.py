@@ -3,9 +3,9 @@
 import enum
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
 
 from triaxctl.inputs import units
 from triaxctl.inputs.derived_channels import DerivedChannel
@@ -128,6 +128,16 @@ class Condition(Table):
         return self
 
 
+def _as_tables(typed: object) -> object:
+    if isinstance(typed, list | tuple) and not any(isinstance(one, str) for one in typed):
+        return typed
+    fix = 'Write it as in [{ quantity = "q", above = "50 kPa" }].'
+    raise BadValue("This must be a list of conditions, each a table.", fix)
+
+
+Conditions = Annotated[tuple[Condition, ...], BeforeValidator(_as_tables)]
+
+
 class Opening(enum.Enum):
     """What a stage does with the drainage valve."""
 
@@ -153,7 +163,7 @@ class Stage(Table):
     """A name that no other stage has, of up to 60 characters.
     Default: the kind
     """
-    until: tuple[Condition, ...] = ()
+    until: Conditions = ()
     """[Conditions](#conditions), any one of which ends the stage early."""
     only_if: bool = True
     """The stage is left out if this is false."""

@@ -17,3 +17,9 @@ def test_a_specimens_key_set_as_amend_takes_it(cli):
     done = cli("check", "uu", "--set", "id=A")
     assert done.exit_code == 2
     assert "Write specimen.id," in done.output
+
+
+def test_a_condition_written_as_a_formula(cli, protocol_of):
+    done = cli("check", protocol_of({"kind": "creep", "duration": "1 h", "until": "q > 5"}))
+    assert done.exit_code == 2
+    assert '[{ quantity = "q", above = "50 kPa" }]' in done.output

@@ -1,6 +1,7 @@
 """The run folder: what is sound is read, what is lost is said, and nothing is overwritten."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -133,6 +134,16 @@ def test_amending_only_appends(cli, folder):
     assert all((folder / name).read_bytes().startswith(old) for name, old in before.items())
     expected = np.pi * 2.5**2 * 10 * 2.7 / 280 - 1
     assert triaxctl.reduce(folder).results["initial_void_ratio"] == pytest.approx(expected)
+
+
+def test_the_masses_after_the_test_give_its_final_water_content(cli, folder):
+    swapped = cli("amend", folder, "--set", "final_mass=280 g", "--set", "dry_mass=350 g")
+    assert "more than the specimen's final mass" in swapped.output
+    assert 'mean "final_water_content"' in cli("amend", folder, "--set", "final_moisture=9%").output
+    cli("amend", folder, "--set", "final_mass=350 g", "--set", "dry_mass=280 g")
+    assert re.search(
+        r"Water content, at the end\D+25\.0 %", (folder / "report.html").read_text("utf-8")
+    )
 
 
 @pytest.mark.parametrize(

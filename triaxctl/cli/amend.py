@@ -22,8 +22,9 @@ def amend(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="Any key of [specimen]; dry_mass, final_water_content; SENSOR.gain, "
-            "SENSOR.offset; failure, failure_mode, shear_plane_angle, in_envelope, zero_cohesion, "
+            help="Any key of [specimen]; final_mass, dry_mass, final_water_content; "
+            "SENSOR.gain, SENSOR.offset; "
+            "failure, failure_mode, shear_plane_angle, in_envelope, zero_cohesion, "
             "area_correction, slip_from, membrane_correction, drain_correction, root_time_line, "
             "phase_change_cycle; client, method, report_number, tested_by, checked_by.",
         ),

@@ -22,6 +22,7 @@ from triaxctl.reduction.amendment_history import approval_of
 from triaxctl.reduction.envelope import ENVELOPE_KEYS, criterion_of, failure_point, failure_points
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.incidents import for_the_client
+from triaxctl.reduction.phase_relations import final_water_content
 from triaxctl.reduction.report.tables import corrected_on_import
 from triaxctl.reduction.results import Reduced
 from triaxctl.reduction.sample_sets import Sample, SampleSet, Tested, by_sample, set_of, texts_given
@@ -211,7 +212,7 @@ def _as_mounted(reduced: Reduced) -> dict[str, Any]:
     specimen, results = reduced.run.specimen, reduced.results.results
     first, last = (
         _percent(results.get("initial_water_content", specimen.get("water_content"))),
-        _percent(specimen.get("final_water_content")),
+        _percent(final_water_content(specimen)),
     )
     return {
         "SDIA": specimen["diameter"],

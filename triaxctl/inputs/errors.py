@@ -63,7 +63,8 @@ class Problems(list[Problem]):
 def choose_from(word: object, choices: Iterable[str]) -> str:
     """A fix for a word that is not among the choices."""
     known = sorted(choices)
-    close = difflib.get_close_matches(str(word)[:80], known, n=1)
+    as_we_say = str(word)[:80].replace("moisture", "water")
+    close = difflib.get_close_matches(as_we_say, known, n=1)
     guess = f'Did you mean "{close[0]}"? ' if close else ""
     return f"{guess}Use one of: {', '.join(known)}."
 

@@ -97,6 +97,7 @@ class Amendment(Specimen):
     diameter: units.SpecimenSize = 0.0
     height: units.SpecimenSize = 0.0
     dry_mass: units.Mass | None = None
+    final_mass: units.Mass | None = None
     final_water_content: units.WaterContent | None = None
 
     failure: Annotated[str | float | None, BeforeValidator(_criterion)] = None
@@ -132,10 +133,11 @@ def specimen_changes(
             exclude_unset=True
         )
     merged = amended(record, "specimen") | changes
-    if merged.get("mass") and (merged.get("dry_mass") or 0) > merged["mass"]:
-        message = f"The dry mass is more than the specimen's first mass, {merged['mass']:.5g} g."
-        fix = "Check both, and their units."
-        problems.append(Problem(source, "dry_mass", f"{merged['dry_mass']:g} g", message, fix))
+    for key, which in (("mass", "first"), ("final_mass", "final")):
+        if merged.get(key) and (merged.get("dry_mass") or 0) > merged[key]:
+            message = f"The dry mass is more than the specimen's {which} mass, {merged[key]:.5g} g."
+            fix = "Check both, and their units."
+            problems.append(Problem(source, "dry_mass", f"{merged['dry_mass']:g} g", message, fix))
     problems += (Problem(source, "--set", None, *why) for why in _against_choices(record, merged))
     if "imported" in record.header:
         if changes.get("drain_correction") == ISO:  # an import knows of no drains

@@ -14,7 +14,7 @@ from triaxctl.reduction.chosen_corrections import AS_TESTED, USUAL, table_text
 _UNITS = {
     **dict.fromkeys(("height", "diameter", "inner_diameter", "d50"), ("mm", 1.0)),
     **dict.fromkeys(("membrane_thickness", "size_doubt"), ("mm", 1.0)),
-    **dict.fromkeys(("mass", "dry_mass"), ("g", 1.0)),
+    **dict.fromkeys(("mass", "final_mass", "dry_mass"), ("g", 1.0)),
     **dict.fromkeys(("membrane_modulus", "seating_stress"), ("kPa", 1.0)),
     **dict.fromkeys(("water_content", "final_water_content", "failure", "slip_from"), ("%", 100.0)),
     **dict.fromkeys(("side_drain_cover", "wrapping_doubt"), ("%", 100.0)),

@@ -32,6 +32,15 @@ def dry_mass(specimen: Specimen) -> float:
     )
 
 
+def final_water_content(specimen: Specimen) -> float | None:
+    """As it was given, or else from the masses before and after drying."""
+    if specimen.get("final_water_content") is not None:
+        return float(specimen["final_water_content"])
+    if specimen.get("final_mass") and specimen.get("dry_mass"):
+        return float(specimen["final_mass"] / specimen["dry_mass"] - 1)
+    return None
+
+
 def phases(specimen: Specimen, volume_mm3: Any, water_out_mm3: Any = 0.0) -> PhaseRelations:
     """The specimen at this volume. Its water is NaN where nothing tells how much it had."""
     dry = dry_mass(specimen)

@@ -227,7 +227,7 @@ def _initial_state(run: Run) -> Findings:
 
 
 def _water_balance(run: Run) -> list[str]:
-    weighed, state = run.specimen.get("final_water_content"), Findings()
+    weighed, state = phase_relations.final_water_content(run.specimen), Findings()
     if weighed is None or not run.stages or run.stages[-1].leak:
         return []
     with state.attempt():

@@ -1,5 +1,6 @@
 """An engineer's review of a test that has ended. Curves and results move with each choice."""
 
+from collections import defaultdict
 from typing import ClassVar
 
 from rich.text import Text
@@ -179,7 +180,9 @@ def _results(reduced: Reduced, sample: SampleSet, moves_the_line: bool) -> list[
                 sign = "≥ " if key in found.lower_bounds else ""
                 figure = Text(sign + label.with_unit(value), "bold")
                 lines.append(spread(Text(name), figure, _WIDTH))
-    keys = _OF_THE_LINE if moves_the_line else _OF_SHEAR
-    reasons = dict.fromkeys(own.absent[key] for key in keys if key in own.absent)
-    notes = [f"Not determined: {reason}." for reason in reasons]
+    lacking = defaultdict[str, list[str]](list)
+    for key, name in (_OF_THE_LINE if moves_the_line else _OF_SHEAR).items():
+        if key in own.absent:
+            lacking[own.absent[key]].append(name)
+    notes = [f"{', '.join(names)}: not determined, since {why}." for why, names in lacking.items()]
     return lines + [told(note, WARN) for note in notes + ([] if moves_the_line else whole.warnings)]

@@ -14,6 +14,7 @@ from triaxctl.reduction import chosen_corrections, incidents, sensor_certificate
 from triaxctl.reduction.display_units import amount, in_words
 from triaxctl.reduction.findings import column
 from triaxctl.reduction.labels import COLUMNS, HEADLINES, LABELS, labels_for, shown
+from triaxctl.reduction.phase_relations import final_water_content
 from triaxctl.reduction.plots.style import Plots
 from triaxctl.reduction.result_format import significant
 from triaxctl.reduction.results import Reduced, Results
@@ -103,6 +104,7 @@ def specimen(reduced: Reduced) -> Pairs:
         pairs.append(("Drainage", given["drainage"]))
     for key, name, form in (
         ("mass", "Mass", "{:.2f} g"),
+        ("final_mass", "Mass, at the end", "{:.2f} g"),
         ("dry_mass", "Dry mass", "{:.2f} g"),
         ("specific_gravity", "Specific gravity", "{:.2f}"),
     ):
@@ -117,8 +119,8 @@ def specimen(reduced: Reduced) -> Pairs:
     ):
         initial += labelled({"initial_water_content": given["water_content"]})
     pairs += [(f"{name}, at the start", value) for name, value in initial]
-    if given.get("final_water_content") is not None:
-        pairs.append(("Water content, at the end", f"{100 * given['final_water_content']:.1f} %"))
+    if (at_the_end := final_water_content(given)) is not None:
+        pairs.append(("Water content, at the end", f"{100 * at_the_end:.1f} %"))
     if mode := mode_of_failure(reduced.results):
         pairs.append(("Mode of failure", mode))
     return pairs

@@ -121,9 +121,17 @@
   }
 
   heading[Specimens]
-  for one in sample.tables { specimens(one) }
-  v(3mm)
-  pictures(sample.plots, 2, 50mm)
+  if sample.tables.map(one => one.specimens.len()) == (1,) {
+    // A lone specimen's column leaves room for the first plots beside it.
+    let count = calc.min(3, sample.plots.len())
+    let beside = pictures(sample.plots.slice(0, count), 1, 46mm)
+    grid(columns: (4fr, 3fr), gutter: 4mm, specimens(sample.tables.first()), beside)
+    pictures(sample.plots.slice(count), 2, 50mm)
+  } else {
+    for one in sample.tables { specimens(one) }
+    v(3mm)
+    pictures(sample.plots, 2, 50mm)
+  }
   if sample.photos.len() > 0 { pictures(sample.photos, 4, 42mm) }
 
   heading[Deviations]

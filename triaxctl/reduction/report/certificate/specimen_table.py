@@ -9,6 +9,7 @@ from triaxctl.records.layout import StepKind
 from triaxctl.reduction.envelope import failure_point
 from triaxctl.reduction.findings import Findings
 from triaxctl.reduction.labels import LABELS, shown
+from triaxctl.reduction.phase_relations import final_water_content
 from triaxctl.reduction.report.tables import mode_of_failure
 from triaxctl.reduction.result_format import PERCENT, STRESS, Label, fixed
 from triaxctl.reduction.results import Reduced
@@ -195,7 +196,7 @@ def _failure(column: Column) -> Iterator[Cell]:
 
 
 def _final(column: Column) -> Iterator[Cell]:
-    weighed = {"final_water_content": LABELS["initial_water_content"]}
-    yield from _of(column.reduced.run.specimen, weighed)
+    weighed = {"water_content": final_water_content(column.reduced.run.specimen)}
+    yield from _of(weighed, {"water_content": LABELS["initial_water_content"]})
     if mode := mode_of_failure(column.reduced.results):
         yield "Mode of failure", mode
