@@ -12,6 +12,9 @@ from triaxctl.quantities.specimen_state import SpecimenState
 from triaxctl.records.layout import StepKind
 
 _LONGEST_S, _MOST_PERIODS = 30.0, 1000
+# Where noise or a sticking seal sets a test's course, one long tick sends it another way for good.
+# Such a test is rehearsed tick for tick, for as long as anyone would wait.
+_TICKS_IN_FULL = 400_000
 _SHARE_OF_THE_STEP = 0.015  # of its time so far, which keeps the shape of a curve in log time
 _TICKS_A_LOOK, _GROWTH = 8, 2
 _TICKS_BEFORE_AN_END = 24  # are left between now and any bound or target
@@ -26,6 +29,9 @@ _BRISK = (StepKind.BACK_OFF, StepKind.SEAT, StepKind.B_CHECK, StepKind.CYCLE)
 class LongTicks:
     def __init__(self, active: ActiveStep, period_s: float) -> None:
         self._active, self._shortest_s = active, period_s
+        stages = (entry.stage for entry in active.sequencer.entries)
+        is_swayed = active.context.rig.frame.rubs or any(one.is_swayed_by_noise for one in stages)
+        self.after_ticks = _TICKS_IN_FULL if is_swayed else 0
         self._period_s, self._ticks, self._step = period_s, 0, 0
         self._looked_s, self._state, self._margins = 0.0, active.context.noise, list[float]()
 

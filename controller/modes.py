@@ -158,12 +158,13 @@ class Running(Mode):
 
     def control(self, scan: Scan, state: SpecimenState, since_s: float) -> Mode:
         test = self.test
-        last_s = None
-        if test.long_ticks and not (self.ramps_wait or test.active.step.period_s or test.asked):
-            last_s = self.period_s
-            self.period_s = test.long_ticks.period_s(state, test.time_s, last_s)
-        elif test.long_ticks and not test.active.step.period_s:
-            self.period_s = test.rig.control_period
+        last_s, long_ticks = None, test.long_ticks
+        if long_ticks and test.ticks > long_ticks.after_ticks and not test.active.step.period_s:
+            if self.ramps_wait or test.asked:
+                self.period_s = test.rig.control_period
+            else:
+                last_s = self.period_s
+                self.period_s = long_ticks.period_s(state, test.time_s, last_s)
         active, set_points, dt = test.active, test.set_points, self.period_s
         law, limiter, cell_before = active.law, active.step.pace, set_points.cell
         assert law

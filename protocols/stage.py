@@ -158,6 +158,7 @@ class Stage(Table):
     couples: ClassVar[bool] = False  # likewise
     works_between_solid_caps: ClassVar[bool] = False  # with no drainage line
     releases: ClassVar[bool] = False  # then the closing leak test comes before it
+    is_swayed_by_noise: ClassVar[bool] = False  # then a rehearsal keeps the rig's own period
 
     name: Text
     """A name that no other stage has, of up to 60 characters.

@@ -19,6 +19,7 @@ class ConstantQ(Stage):
     """Keeps q while p′ falls, with the drainage open."""
 
     kind = "constant-q"
+    is_swayed_by_noise = True
     opening = Opening.CONSOLIDATES
     changeable = ("mean_stress", "rate", "strain_limit")
 

@@ -22,6 +22,7 @@ class Cyclic(Stage):
     """Cycles the axial load or the torque. Give exactly one of the three amplitudes."""
 
     kind = "cyclic"
+    is_swayed_by_noise = True
     keeps_static_stresses = True
     changeable = ("max_cycles", "double_amplitude", "ru", "strain_limit")
 

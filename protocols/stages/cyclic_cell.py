@@ -27,6 +27,7 @@ class CyclicCell(Stage):
     """Cycles the cell pressure, alone or with the axial load."""
 
     kind = "cyclic-cell"
+    is_swayed_by_noise = True
     keeps_static_stresses = True
     changeable = ("max_cycles", "double_amplitude", "strain_limit")
 

@@ -20,6 +20,7 @@ class StressProbes(Stage):
     """Makes small drained changes of stress in several directions, and undoes each."""
 
     kind = "stress-probes"
+    is_swayed_by_noise = True
     opening = Opening.KEEPS_PORE_PRESSURE
     changeable = ("hold", "strain_limit")
 

@@ -17,6 +17,7 @@ class Torsion(Stage):
     """Twists a hollow cylinder at constant cell pressure."""
 
     kind = "torsion"
+    is_swayed_by_noise = True
     changeable = ("strain_limit", "strain_rate", "axial_strain_limit")
 
     drained: bool
@@ -77,6 +78,7 @@ class PrincipalPath(Paced):
     """Takes a hollow cylinder along a drained path of principal stresses."""
 
     kind = "principal-path"
+    is_swayed_by_noise = True
     opening = Opening.KEEPS_PORE_PRESSURE
     loads = False
     changeable = ("end_excess", "hold", "strain_limit")

@@ -30,6 +30,21 @@ def test_a_clay_that_was_not_tuned_to(tmp_path, protocol, rig, known_misses):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("protocol", "rig"), [("constant-q", None), ("uu", "sim-worn")])
+def test_where_noise_sets_the_course_a_rehearsal_follows_the_run(protocol, rig):
+    setup = prepare(protocol, rig, None, {})
+    assert misses(outline(setup, in_full=True), outline(setup, in_full=False)) == []
+
+
+@pytest.mark.long
+def test_a_long_test_on_a_worn_rig_takes_longer_ticks_in_the_end(tmp_path, monkeypatch):
+    monkeypatch.setattr("triaxctl.controller.long_ticks._TICKS_IN_FULL", 10_000)
+    found = outline(prepare("cid", "sim-worn", Clay(cv=30).file(tmp_path), {}), in_full=False)
+    assert found["verdict"] == ["completed", None, True]
+    assert 10_000 < found["ticks"] < 0.7 * found["duration"]
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(("share", "cause"), [(0.99, "load-limit"), (1.02, None)])
 def test_a_limit_just_under_or_over_the_peak(tmp_path, share, cause):
     clay, settings = Clay(cv=30), {"strain_limit": "6 %"}
