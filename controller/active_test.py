@@ -15,14 +15,21 @@ from triaxctl.controller.plan_context import StageFailed
 from triaxctl.controller.prompt import Prompt
 from triaxctl.controller.recorder import Recorder
 from triaxctl.controller.safety.check_interface import Alarm, Response
-from triaxctl.controller.safety.closing_leak_test import LeakTest
+from triaxctl.controller.safety.closing_leak_test import (
+    LeakTest,
+    LiquefiedTest,
+    StressTest,
+    can_restore_stress,
+    has_liquefied,
+    has_no_stress,
+)
 from triaxctl.controller.safety.progress_watch import ProgressWatch, least_swing_kpa
 from triaxctl.controller.safety.watcher import Watcher
 from triaxctl.controller.set_points import ActuatorSetPoints
 from triaxctl.drivers.roles.device_interfaces import Scan
 from triaxctl.drivers.roles.rig_description import RigDescription
 from triaxctl.protocols.protocol_file import Protocol
-from triaxctl.quantities.channels import Channel
+from triaxctl.quantities.channels import BACK_VOLUME, Channel
 from triaxctl.quantities.rig_condition import RigCondition
 from triaxctl.quantities.specimen_state import SpecimenState
 from triaxctl.records.events import EndEvent, LeakTestEvent, PauseEvent, RigConditionEvent, StepLink
@@ -306,7 +313,7 @@ class ActiveTest:
         if test.alarm and not self.goes_on_despite(alarm := self.watcher.softened(test.alarm)):
             self.stop(alarm)
             return
-        self.leak_test = self._after_leak_test = None
+        self._leave_leak_test()
         self._begin_step(after.step, self.measurement.steady_counts(ARRIVAL_TICKS), after.link)
         if self.outcome and self.outcome.status is Status.COMPLETED:  # the rig is already at rest
             self.close()
@@ -362,7 +369,8 @@ class ActiveTest:
         is_between_stages = self.leak_test or active.sequencer.number != active.stage_number
         self.jogs.end(self.state, "the test ended.")
         self.outcome = outcome
-        self.leak_test = self._after_leak_test = self.prompt = self.stop_request = None
+        self._leave_leak_test()
+        self.prompt = self.stop_request = None
         if active.law and active.sequencer.is_in_a_stage and not is_between_stages:
             ended_by = outcome.cause or outcome.status
             self.recorder.step_ended(ended_by, self._steady_counts(), closing=True)
@@ -439,10 +447,26 @@ class ActiveTest:
         return was_running and active.sequencer.stage.releases
 
     def _begin_leak_test(self, after: _AfterLeakTest) -> None:
-        self.active.stand_still(self.set_points)
-        self.watcher.expect(self.active.expected)
+        active, state = self.active, self.state
+        active.stand_still(self.set_points)
+        self.watcher.expect(active.expected)
         self.prompt, self._after_leak_test, self.leak_test_began_tick = None, after, self.ticks
-        self.leak_test = self.watcher.leak_test(self.time_s, self.active.context.time_scale_s)
+        self.leak_test = self.watcher.leak_test(self.time_s, active.context.time_scale_s)
+        if not (isinstance(self.leak_test, StressTest) and has_liquefied(state)):
+            return
+        # Clay would take hours to drain, and its final water content is worth keeping.
+        holds_mm3 = self.measurement.readings[BACK_VOLUME]
+        if active.context.drains_at_once and can_restore_stress(self.rig, state, holds_mm3):
+            self.leak_test = LiquefiedTest(state, self.set_points.back)
+            active.expected = replace(active.expected, shut=False)
+            self.watcher.expect(active.expected)
+        else:
+            self.leak_test.is_blind = has_no_stress(state)
+
+    def _leave_leak_test(self) -> None:
+        if isinstance(self.leak_test, LiquefiedTest):
+            self.set_points.drainage_valve = False
+        self.leak_test = self._after_leak_test = None
 
     def _may_ask_again(self) -> bool:
         if self.rig.valves != "by hand":

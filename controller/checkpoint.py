@@ -98,6 +98,8 @@ def _load(test: ActiveTest, saved: Saved, is_step_over: bool) -> None:
     if is_step_over:  # it listens, as before a first step, and then begins a stage
         active.law = test.prompt = None
         test.measurement.recent.clear()
+        if not active.step.drained:  # the leak test of a liquefied specimen may have opened it
+            test.set_points.drainage_valve = False
     elif active.law:
         active.load_progress(saved["progress"])
         active.law.load(saved["law"])

@@ -263,7 +263,8 @@ class LeakTesting(Mode):
     def control(self, scan: Scan, state: SpecimenState, since_s: float) -> Mode:
         test = self.test
         assert test.leak_test
-        if not (test.hands and (test.hands.frame_may_be_running or test.hands.ram_waits)):
+        is_still = not (test.hands and (test.hands.frame_may_be_running or test.hands.ram_waits))
+        if is_still and test.leak_test.is_ready(test.set_points, since_s):
             test.leak_test.take(state, test.time_s, since_s)
         return self
 

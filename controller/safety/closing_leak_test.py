@@ -17,7 +17,9 @@ from triaxctl.controller.safety.drained_leak_checks import (
     drained_off,
     shrinkage,
 )
+from triaxctl.controller.set_points import ActuatorSetPoints
 from triaxctl.controller.status_schema import Goal
+from triaxctl.drivers.roles.rig_description import RigDescription
 from triaxctl.quantities.specimen_state import SpecimenState
 
 _FIRST_LOOK_S, _LONGEST_S = 16.0, 7200.0
@@ -31,6 +33,12 @@ _VOLUME_SHARE, _UNSENSED_VOLUME_SHARE = 0.003, 0.01
 # Transducers drift, so a smaller fall than the first counts only while it is quick.
 _LEAST_FALL_KPA, _LEAST_QUICK_FALL_KPA, _QUICK_S = 1.5, 0.5, 600.0
 _SLOWEST_FALL_KPA_PER_S = 7e-4
+
+# For a specimen that has liquefied.
+_MOST_LEFT_SHARE, _BLIND_KPA, _MARGIN_KPA = 0.2, 3.0, 5.0
+_RESTORED_KPA, _MATCHING_KPA_PER_S, _RESTORING_KPA_PER_S = 20.0, 2.0, 0.2
+_RESTING_S = 30.0  # before it is touched, and once it has its stress
+_MOST_SETTLEMENT, _SPARE_STROKE = 0.05, 0.12
 
 
 class Trend(NamedTuple):
@@ -60,6 +68,7 @@ class LeakTest(ABC):
     def __init__(self) -> None:
         self.alarm: Alarm | None = None
         self.is_over, self.elapsed_s, self._taken_s = False, 0.0, -math.inf
+        self.is_blind = False  # for want of any stress to drive a leak
         self._first: SpecimenState
         self._times_s: list[float] = []
         self._losses: list[float] = []
@@ -67,10 +76,16 @@ class LeakTest(ABC):
 
     @property
     def verdict(self) -> str:
-        return "leak" if self.alarm else "tight" if self.is_over else "cut short"
+        if self.alarm or not self.is_over:
+            return "leak" if self.alarm else "cut short"
+        return "blind" if self.is_blind else "tight"
 
     def goal(self) -> Goal:
         return goal("the leak test to end, with the drives stopped")
+
+    def is_ready(self, set_points: ActuatorSetPoints, since_s: float) -> bool:
+        """Whether readings count yet. It may move the set points meanwhile."""
+        return True
 
     def take(self, state: SpecimenState, time_s: float, since_s: float) -> None:
         gap_s, self._taken_s = time_s - self._taken_s, time_s
@@ -165,3 +180,53 @@ class VolumeTest(LeakTest):
 
     def _is_tight(self, first: SpecimenState, trend: Trend) -> bool:
         return trend.cannot_reach(self._enough)
+
+
+class LiquefiedTest(VolumeTest):
+    """With no effective stress, nothing drives water through a hole. So a little is put back.
+
+    The back pressure goes up to the pore pressure, the drainage opens, and it comes gently down.
+    """
+
+    def __init__(self, state: SpecimenState, back_set_point: float) -> None:
+        super().__init__(in_a_double_cell=False, senses_excess=True)
+        self._from_kpa, self._rise_kpa = back_set_point, state.pore_pressure - state.back_pressure
+        self._gone_s = 0.0
+
+    def goal(self) -> Goal:
+        return goal("the leak test to end, with the liquefied specimen draining")
+
+    def is_ready(self, set_points: ActuatorSetPoints, since_s: float) -> bool:
+        self._gone_s += since_s
+        matching_s = self._gone_s - _RESTING_S
+        open_s = matching_s - self._rise_kpa / _MATCHING_KPA_PER_S - _RESTING_S
+        rise = np.clip(matching_s * _MATCHING_KPA_PER_S, 0, self._rise_kpa)
+        fall = np.clip(open_s * _RESTORING_KPA_PER_S, 0, min(_RESTORED_KPA, self._rise_kpa))
+        set_points.back = float(self._from_kpa + rise - fall)
+        set_points.drainage_valve = open_s > 0
+        return open_s > _RESTORED_KPA / _RESTORING_KPA_PER_S + _RESTING_S
+
+    def _loss(self, first: SpecimenState, now: SpecimenState) -> float:
+        return (now.back_volume - first.back_volume) / first.volume
+
+    def _leak_in(self, first: SpecimenState, now: SpecimenState, trend: Trend) -> str:
+        if trend.lost < self._enough + trend.noise or not trend.is_steady:
+            return ""
+        return f"{trend.lost * first.volume / 1000:.2g} ml went steadily"
+
+
+def has_liquefied(state: SpecimenState) -> bool:
+    applied_kpa = state.cell_pressure - state.back_pressure
+    return state.radial_stress < min(_RESTORED_KPA, _MOST_LEFT_SHARE * applied_kpa)
+
+
+def has_no_stress(state: SpecimenState) -> bool:
+    return state.radial_stress < _BLIND_KPA
+
+
+def can_restore_stress(rig: RigDescription, state: SpecimenState, pump_holds_mm3: float) -> bool:
+    if not rig.back or rig.valves != "automatic" or rig.has_a_hand_regulator:
+        return False
+    room_mm3 = (1 - _SPARE_STROKE) * rig.back.stroke - pump_holds_mm3
+    most_kpa = rig.limits()["back_pressure"].most - _MARGIN_KPA
+    return room_mm3 > _MOST_SETTLEMENT * state.volume and state.pore_pressure < most_kpa

@@ -42,10 +42,43 @@ def test_the_ram_does_not_chase_a_leak_early_in_a_k0_ramp(tmp_path, delay_s):
 
 
 @LONG
-def test_a_leak_in_undrained_cycles_gives_no_count_of_cycles(tmp_path):
-    _, results = conducted(tmp_path, "cyclic", "membrane-leak@cyclic+100s", settings={"csr": 0.22})
+@pytest.mark.parametrize("leak", ["@cyclic+100s", "@cyclic+125s", "=0.02mm3/s/kPa@cyclic+10s"])
+def test_a_leak_in_undrained_cycles_gives_no_count_of_cycles(tmp_path, leak):
+    _, results = conducted(tmp_path, "cyclic", f"membrane-leak{leak}", settings={"csr": 0.22})
     assert results.cause == "membrane-leak"
     assert "cycles_to_5pct_da" not in results.results
+
+
+@LONG
+def test_sound_sand_that_has_liquefied_passes_though_its_leak_test_is_cut_off(
+    tmp_path, monkeypatch
+):
+    step, open_at = Controller.tick, []
+
+    def failing(controller, scan, time_s):
+        if controller.test.leak_test and controller.test.set_points.drainage_valve:
+            open_at.append(time_s)
+            if len(open_at) == 20:
+                raise MemoryError
+        return step(controller, scan, time_s)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Controller, "tick", failing)
+        with pytest.raises(MemoryError):
+            conducted(tmp_path, "cyclic", settings={"csr": 0.22})
+    run_test(resumption(folder := tmp_path / "run", None).setup, steerable=False)
+    results = triaxctl.reduce(folder)
+    assert (results.status, verdicts(folder)) == ("completed", ["tight"])
+    assert "cycles_to_5pct_da" in results.results
+
+
+@LONG
+def test_a_leak_test_that_could_show_nothing_says_so(simulate, tmp_path):
+    rig = tmp_path / "rig.toml"
+    rig.write_text('based_on = "sim-cyclic"\nvalves = "by hand"')
+    done = simulate("cyclic", None, rig, csr=0.22)
+    assert verdicts(done.outcome.folder) == ["blind"]
+    assert "a leak would not have shown" in " ".join(done.outcome.warnings)
 
 
 @LONG

@@ -39,7 +39,12 @@ _DOUBTS = {
 _LEAK_VERDICTS = {
     "tight": "found no leak in",
     "leak": "found a leak in",
+    "blind": "had no stress to show a leak with, in",
     "cut short": "was cut short after",
+}
+_UNTESTED = {
+    "cut short": "The closing leak test was cut short.",
+    "blind": "The specimen ended with no effective stress, so a leak would not have shown.",
 }
 _MOST_LOST_SHARE, _MOST_LISTED = 0.05, 5
 _BRIEF_IN_LOADING_S, _BRIEF_S = 300.0, 3600.0
@@ -198,8 +203,9 @@ def _of_orders(run: Run) -> Iterator[_Incident]:
         if len(jogs) > _MOST_LISTED:
             moves.append(f"{len(jogs) - _MOST_LISTED} more")
         yield _Incident(_Effect.HARM, f"The specimen was jogged by hand: {'; '.join(moves)}.")
-    if any(test["verdict"] == "cut short" for test in run.record.events_of("leak test")[-1:]):
-        yield _Incident(_Effect.SLIGHT, "The closing leak test was cut short.")
+    for test in run.record.events_of("leak test")[-1:]:
+        if test["verdict"] in _UNTESTED:
+            yield _Incident(_Effect.SLIGHT, _UNTESTED[test["verdict"]])
     for stage, following in pairwise(run.stages):
         was_skipped = stage.ended_by == Ended.SKIPPED and not following.traits.releases
         if was_skipped and stage.traits.must_run_to_its_end:
