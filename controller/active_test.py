@@ -37,6 +37,7 @@ from triaxctl.records.layout import Ended, Status, StepKind
 from triaxctl.records.writer import Log
 
 _MOST_REQUESTS = 2  # for a hand valve, in one stage, before it is taken for a fault
+_QUICK_S = 300.0  # path²/cv of a soil that drains within a leak test
 _OF_A_REGULATOR = ("effective-stress-limit", "pressure-limit")
 
 
@@ -456,7 +457,8 @@ class ActiveTest:
             return
         # Clay would take hours to drain, and its final water content is worth keeping.
         holds_mm3 = self.measurement.readings[BACK_VOLUME]
-        if active.context.drains_at_once and can_restore_stress(self.rig, state, holds_mm3):
+        is_quick = active.context.drains_at_once or (active.context.time_scale_s or 0) < _QUICK_S
+        if is_quick and can_restore_stress(self.rig, state, holds_mm3):
             self.leak_test = LiquefiedTest(state, self.set_points.back)
             active.expected = replace(active.expected, shut=False)
             self.watcher.expect(active.expected)
