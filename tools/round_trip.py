@@ -65,7 +65,7 @@ PROGRAMMES = {
     "bishop-cam-clay": (
         "unsaturated-weathered-soil",
         {"M": (0.95, 1.3), "d": (15, 60), "flow": (0.35, 0.8), "lambda": (0.03, 0.07)}
-        | {"kappa": (0.004, 0.01)},
+        | {"kappa": (0.004, 0.01), "k0": (0.45, 0.6)},
         under_suction((20, 100), (80, 120), (50, 350), (50, 220)),
     ),
 }
@@ -79,6 +79,8 @@ def drawn_soil(model, seed, path):
     soil["parameters"] |= {name: draw(*ends) for name, ends in ranges.items()}
     if "d" in ranges:
         soil["parameters"]["d"] = f"{soil['parameters']['d']} kPa"
+    if "k0" in ranges and seed % 2 == 0:  # so that `flow` acts in its place
+        soil["parameters"]["k0"] = 0.0
     path.write_text(tomlkit.dumps(soil), encoding="utf-8")
     return soil["parameters"]
 

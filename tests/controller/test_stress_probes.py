@@ -64,11 +64,24 @@ def test_the_library_probes_give_cam_clays_elasticity(simulate, seed):
 def test_a_worn_rig_gives_only_what_its_seal_and_backlash_allow(simulate):
     done = simulate("stress-probes", None, "sim-worn")
     expected = of_cam_clay(done.stage("stress-probes").iloc[0], 0.006, 0.25)
+    assert K in done.results
     for key, value in expected.items():
-        assert done.results[key] == approx(value, abs=done.outcome.uncertainty[key])
+        if key in done.results:
+            assert done.results[key] == approx(value, abs=done.outcome.uncertainty[key])
+        else:
+            assert "seal" in done.outcome.absent[key]
     sideways = done.summary("stress-probes")["probes"][2]
     assert G not in sideways
     assert "backlash" in sideways["lacks"] or "friction" in sideways["lacks"]
+
+
+@pytest.mark.sweep
+def test_larger_probes_give_every_modulus_on_a_worn_rig(simulate):
+    done = simulate("stress-probes", None, "sim-worn", size="40 kPa")
+    expected = of_cam_clay(done.stage("stress-probes").iloc[0], 0.006, 0.25)
+    for key, value in expected.items():
+        assert done.results[key] == approx(value, abs=done.outcome.uncertainty[key])
+    at_most("probes on a worn rig", worst_error(done.results, expected), 0.15)
 
 
 @pytest.mark.long

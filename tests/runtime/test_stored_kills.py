@@ -71,7 +71,8 @@ def test_a_stored_kill_resumes_over_the_wire(tmp_path, archive, moment):
     """Another test brings a fresh emulated specimen to where the stored one was left."""
     unbroken = store_unfinished.unpack(archive, moment, folder := tmp_path / "run")
     killed = read_record(folder)
-    with emulated(tmp_path, *store_unfinished.WIRED, "--speed", 1000) as emulator:
+    words = [*store_unfinished.WIRED, "--soil", folder / "soil.toml"]  # that release's clay
+    with emulated(tmp_path, *words, "--speed", 1000) as emulator:
         store_unfinished.kill_in_shear(emulator, tmp_path / "stand-in")
         shutil.copy(tmp_path / "stand-in" / "rig.toml", folder)  # for its ports
         status, _, told = finished("resume", folder, "--yes")

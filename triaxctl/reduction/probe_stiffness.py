@@ -223,5 +223,6 @@ def _check_within(budget: Budget, most: float) -> None:
     if total_of(budget) <= most:
         return
     if (source := greatest_source(budget)) == _MISFIT:
-        raise Unsupported("the probes differ too much for one stiffness, as where the soil creeps")
+        why = "as where the soil creeps or the ram's seal sticks"
+        raise Unsupported(f"the probes differ too much for one stiffness, {why}")
     raise Unsupported(f"so small a probe is lost in the doubt from {source}")

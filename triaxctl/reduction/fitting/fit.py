@@ -1,5 +1,6 @@
 """Fitting a model to runs, with an honest account of how well."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +24,7 @@ from triaxctl.reduction.run_summary import RunSummary
 from triaxctl.soil_models.soil_file import Soil, find_model
 
 _WORST_RMS = 0.2
+_CLEARLY_CLOSER = 0.9  # of the usual form's misfit
 _AFTER_LIQUEFACTION = "cycles and drainage after liquefaction, which are not fitted; it is assumed"
 _OPEN_SPREAD = 0.14  # of its range, for a parameter that the tests do not determine
 _NO_EFFECT_SPREAD = 0.45  # likewise, where the user has chosen the range, which may be narrow
@@ -57,6 +59,13 @@ class Fit:
     def simulated(self) -> bool:
         return any(one.results.simulated for one in self.fitted)
 
+    @property
+    def rms_pct(self) -> float:
+        if self.failure:
+            return math.inf
+        squares = [found["rms_pct"] ** 2 for found in self.errors.values() if "rms_pct" in found]
+        return math.sqrt(sum(squares) / max(len(squares), 1))
+
     def as_dict(self) -> dict[str, Any]:
         names = type(self.soil.parameters).typed_keys()
         return {
@@ -83,6 +92,24 @@ def fit_model(
     stepped: Callable[[], None],
 ) -> Fit:
     """`others` are only predicted. With none, one run is predicted from the rest."""
+    usual = _fit_one_form(request, runs, others, stepped)
+    form = procedure_registry.procedure_for(usual.soil.model_name).other_form
+    if form is None or request.classical_only:
+        return usual
+    is_chosen = {*form.fixed, *form.bounds} & {*request.fixed, *request.bounds}
+    if is_chosen:
+        return usual
+    fixed, bounds = {**request.fixed, **form.fixed}, {**request.bounds, **form.bounds}
+    other = _fit_one_form(replace(request, fixed=fixed, bounds=bounds), runs, others, stepped)
+    return other if other.rms_pct < _CLEARLY_CLOSER * usual.rms_pct else usual
+
+
+def _fit_one_form(
+    request: Request,
+    runs: Sequence[RunSummary],
+    others: Sequence[RunSummary],
+    stepped: Callable[[], None],
+) -> Fit:
     name, model = find_model(request.model, "fit")
     loading_paths, unseen = (_trails(some, name, request) for some in (runs, others))
     procedure = procedure_registry.procedure_for(name)

@@ -18,11 +18,19 @@ from triaxctl.reduction.loading_path import LoadingPath, PathSegment
 Trails = Sequence[LoadingPath]
 
 
+class OtherForm(NamedTuple):
+    """A model's second way to say one thing, which is fitted too."""
+
+    fixed: Mapping[str, float]
+    bounds: Mapping[str, tuple[float, float]]
+
+
 class Procedure(NamedTuple):
     needs: str
     is_served_by: Callable[[Trails], bool]
     steps: Mapping[str, Callable[[Trails, Classical], None]] = {}
     needs_void_ratio: bool = True
+    other_form: OtherForm | None = None
 
 
 def shear_stresses(loading_paths: Trails) -> list[float]:
@@ -82,6 +90,8 @@ _PROCEDURES = {
         "shear from two stresses or more, best under suction and after K0 loading",
         _two_shears,
         cam_clay_procedure.BISHOP,
+        # With `flow`, K0 rises with the stress. With `k0` it stays.
+        other_form=OtherForm(fixed={"flow": 1.0}, bounds={"k0": (0.25, 0.9)}),
     ),
     "sanisand": Procedure(
         "shear or cycles from two stresses or two densities; best, "
