@@ -1,5 +1,6 @@
 """A test under way: the parts that every mode works with, and going from one step to the next."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -308,9 +309,10 @@ class ActiveTest:
         test, after = self.leak_test, self._after_leak_test
         assert test
         assert after
-        self.recorder.event(
-            LeakTestEvent(event="leak test", verdict=test.verdict, seconds=test.elapsed_s)
-        )
+        event = LeakTestEvent(event="leak test", verdict=test.verdict, seconds=test.elapsed_s)
+        if isinstance(test, LiquefiedTest):
+            event["drained_mm3"] = self.state.back_volume - test.first_mm3
+        self.recorder.event(event)
         if test.alarm and not self.goes_on_despite(alarm := self.watcher.softened(test.alarm)):
             self.stop(alarm)
             return
@@ -457,10 +459,11 @@ class ActiveTest:
             return
         # Clay would take hours to drain, and its final water content is worth keeping.
         holds_mm3 = self.measurement.readings[BACK_VOLUME]
-        is_quick = active.context.drains_at_once or (active.context.time_scale_s or 0) < _QUICK_S
+        time_scale_s = active.context.time_scale_s or math.inf
+        is_quick = active.context.drains_at_once or time_scale_s < _QUICK_S
         if is_quick and can_restore_stress(self.rig, state, holds_mm3):
             self.leak_test = LiquefiedTest(state, self.set_points.back)
-            active.expected = replace(active.expected, shut=False)
+            active.expected = replace(active.expected, shut=False, may_slump=True)
             self.watcher.expect(active.expected)
         else:
             self.leak_test.is_blind = has_no_stress(state)

@@ -25,6 +25,7 @@ from triaxctl.soil_models.soil_file import Soil
 SoilArrays = tuple[int, int, Array, Array, Array, Array, Array, int]
 
 _SUDDEN_STIFFENING = 0.7
+_DRAG_KPA, _MOST_MOVES, _BALANCED_KPA = 1e5, 20_000, 1e-4  # the drag is for each unit of strain
 _UNDER_MEMBRANE = 10.0  # mm³ for each kPa, in the film of water that a leak makes
 
 cylinder_diameter = compiled(geometry.cylinder_diameter)
@@ -249,7 +250,8 @@ def _deform(
         _balance_ram(s, conditions, overlap, frame_stiffness if touching else 0.0)
         if s.cavity:
             load_wall(s, conditions, hollow, cell_kpa - unstrained_kpa)
-        if not advance(update, parameters, state, stiffness, conditions, strain, 1.0):
+        is_balanced = advance(update, parameters, state, stiffness, conditions, strain, 1.0)
+        if not (is_balanced or _collapse(soil, before, strain)):
             return math.nan
         if coupled or attempt == 1 or touching == (overlap > s.height * strain[AXIAL]):
             break
@@ -265,6 +267,31 @@ def _deform(
     s.volume *= math.exp(-volumetric)
     _note_path(s, strain[AXIAL], volumetric)
     return float(volumetric)
+
+
+@compiled
+def _collapse(soil: SoilArrays, before: Array, strain: Array) -> bool:
+    """Sand that gives way as it drains has no balance nearby, so go on to the next one.
+
+    A drag on its volume makes each small move stable, as the water that must get out does.
+    """
+    update, _, parameters, state, stiffness, conditions, _, _ = soil
+    dragged, move = conditions.copy(), np.zeros(4)
+    for axis in (AXIAL, RADIAL, HOOP):
+        dragged[1, STRAIN + axis] += _DRAG_KPA
+    for i in range(len(state)):
+        state[i] = before[i]
+    strain[:] = 0.0
+    for _ in range(_MOST_MOVES):
+        if not advance(update, parameters, state, stiffness, dragged, move, 1.0):
+            return False
+        for i in range(4):
+            strain[i] += move[i]
+            for row in range(4):
+                dragged[row, TARGET] -= conditions[row, STRAIN + i] * move[i]
+        if _DRAG_KPA * abs(move[AXIAL] + move[RADIAL] + move[HOOP]) < _BALANCED_KPA:
+            return True
+    return False
 
 
 @compiled

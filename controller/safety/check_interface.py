@@ -47,6 +47,7 @@ class StepExpectations:
     has_no_frame: bool = False  # so the load and the travel are not read
     slip_kpa: float = 0.0  # of q, that a sticking seal may hide
     after_cycles: bool = False  # until the end of the first step that drains
+    may_slump: bool = False  # as liquefied sand drains: its load and volume can then leap
     stage_number: int = 0
 
 

@@ -191,7 +191,7 @@ class LiquefiedTest(VolumeTest):
     def __init__(self, state: SpecimenState, back_set_point: float) -> None:
         super().__init__(in_a_double_cell=False, senses_excess=True)
         self._from_kpa, self._rise_kpa = back_set_point, state.pore_pressure - state.back_pressure
-        self._gone_s = 0.0
+        self._gone_s, self.first_mm3 = 0.0, state.back_volume
 
     def goal(self) -> Goal:
         return goal("the leak test to end, with the liquefied specimen draining")

@@ -149,6 +149,9 @@ class Watcher:
         self._twist += set_points.twist_speed * since_s
         doubt = self.load_cell.has_fallen(readings[LOAD], state.load, told_mm, time_s)
         doubt = (doubt and self.softened(doubt)) or self._leaps(readings, taken_s)
+        if doubt and self.expected.may_slump:
+            doubt = None
+            self._leaps.forget()
         limit = self.limits(readings, state, set_points.ram_speed)
         limit = limit or self.limits.lost_contact(state, set_points.ram_speed, since_s)
         self._strikes = self._strikes + 1 if limit else 0

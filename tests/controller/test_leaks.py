@@ -73,6 +73,25 @@ def test_sound_sand_that_has_liquefied_passes_though_its_leak_test_is_cut_off(
 
 
 @LONG
+@pytest.mark.parametrize(
+    ("soil", "csr", "frequency", "seed"),
+    [("50", 0.32, "0.1 Hz", 176), ("40", 0.3, "1 Hz", 379), ("40", 0.35, "1 Hz", 165)],
+)
+def test_sound_sand_may_slump_in_its_leak_test(simulate, soil, csr, frequency, seed):
+    done = simulate("cyclic", f"jumunjin-sand-{soil}", seed=seed, csr=csr, frequency=frequency)
+    (test,) = read_record(done.outcome.folder).events_of("leak test")
+    assert test["verdict"] == "tight"
+    assert 0.005 < abs(test["drained_mm3"]) / done.table.true_volume_mm3.iloc[-1] < 0.05
+
+
+def test_soft_clay_keeps_its_water_through_the_leak_test_of_a_uu(simulate):
+    done = simulate("uu", "soft-clay")
+    assert done.table.true_radial_eff_kpa.iloc[-1] < 20
+    (test,) = read_record(done.outcome.folder).events_of("leak test")
+    assert (test["verdict"], "drained_mm3" in test) == ("tight", False)
+
+
+@LONG
 def test_a_leak_test_that_could_show_nothing_says_so(simulate, tmp_path):
     rig = tmp_path / "rig.toml"
     rig.write_text('based_on = "sim-cyclic"\nvalves = "by hand"')

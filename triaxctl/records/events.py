@@ -134,6 +134,7 @@ class LeakTestEvent(_Stamp):
     event: Literal["leak test"]
     verdict: str
     seconds: float
+    drained_mm3: NotRequired[float]  # from a liquefied specimen, after the last row
 
 
 class RigConditionEvent(_Stamp):

@@ -232,9 +232,9 @@ def _water_balance(run: Run) -> list[str]:
         return []
     with state.attempt():
         end = run.stages[-1].end
-        state.put(
-            phase_relations.phase_results(run.specimen, end["volume_mm3"], end["water_out_mm3"])
-        )
+        later = sum(test.get("drained_mm3", 0.0) for test in run.record.events_of("leak test"))
+        volume, water_out = end["volume_mm3"] - later, end["water_out_mm3"] + later
+        state.put(phase_relations.phase_results(run.specimen, volume, water_out))
     counted = state.results.get("water_content", weighed)
     if abs(counted - weighed) < 0.03:
         return []
