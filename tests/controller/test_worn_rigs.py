@@ -93,6 +93,7 @@ def test_k0_at_low_stress_behind_a_sticking_seal(simulate, rig):
         pytest.param(7, 106, id="cv while the ram falls behind"),
         pytest.param(7, 125, id="cv from a noisy ramp"),
         pytest.param(7, 139, id="first yield behind a slipping seal"),
+        pytest.param(8, 51, id="cv from a ramp in jerks"),
         pytest.param(9, 118, id="noise that looks like a stiff specimen"),
     ],
 )

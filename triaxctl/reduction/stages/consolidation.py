@@ -341,6 +341,8 @@ def _doubts_of_a_ramp(
     least_kpa = excess_kpa - total_of(by_excess)
     if not least_kpa > 2 * excess_kpa / 3:
         raise Unsupported("the ramp raised too little excess pore pressure to measure")
+    if _scatter_of_excess(rows) > 0.4 * excess_kpa:
+        raise Unsupported("the excess pore pressure rose and fell, as when the ram moves in jerks")
     budget = scaled(by_excess, 1 / least_kpa)
     if seal_kpa := budget_of(run, itemgetter("q_kpa"), state).get(SEAL):
         budget[SEAL] = seal_kpa / max(abs(last["vertical_eff_kpa"] - early["vertical_eff_kpa"]), 1)
@@ -349,6 +351,16 @@ def _doubts_of_a_ramp(
         earlier_s = consolidation_time.ramp_time_scale(times, stresses, excesses, run.drainage)
         budget["the unsteadiness of its ramp"] = min(abs(scale_s / earlier_s - 1), 0.5) / 2
     return budget
+
+
+def _scatter_of_excess(rows: pd.DataFrame) -> float:
+    """About its trend, over enough of the ramp to hold several jerks."""
+    late = rows[rows["time_s"] >= _late_point(rows, 0.7)["time_s"]]
+    late = late.dropna(subset="excess_pore_pressure_kpa")
+    if len(late) < 3:
+        return 0.0
+    times, excess = column(late, "time_s"), column(late, "excess_pore_pressure_kpa")
+    return float(np.std(excess - np.polynomial.Polynomial.fit(times, excess, 1)(times)))
 
 
 def _late_point(rows: pd.DataFrame, share: float) -> Point:
