@@ -146,16 +146,16 @@ def conducted(setup: Setup) -> tuple[Run, Results]:
 
 
 @cache
-def unbroken_run(kind: str) -> tuple[Run, Results]:
+def unbroken_run(kind: str, seed: int) -> tuple[Run, Results]:
     protocol, settings, _ = ALL_TESTS[kind.removesuffix(WORN)]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rig, soil = rig_for(kind, folder), soil_for(kind, folder)
-        return conducted(prepare(protocol, rig, soil, settings, folder / "run"))
+        return conducted(prepare(protocol, rig, soil, settings, folder / "run", seed))
 
 
-def unbroken(kind: str) -> Results:
-    return unbroken_run(kind)[1]
+def unbroken(kind: str, seed: int = 0) -> Results:
+    return unbroken_run(kind, seed)[1]
 
 
 def harm(setup: Setup, run: Run) -> str:
@@ -209,15 +209,18 @@ def chased_strain(run: Run, kind: str, stage: str, delay_s: float) -> float:
     beyond = []
     for column in ("true_axial_strain", "true_deviatoric_strain"):
         times, strains = since_the_fault(run.table, column)
-        usual_times, usual = since_the_fault(unbroken_run(kind)[0].table, column)
+        usual_times, usual = since_the_fault(unbroken_run(kind, 0)[0].table, column)
         highest = np.interp(times, usual_times, np.maximum.accumulate(usual))
         lowest = np.interp(times, usual_times, np.minimum.accumulate(usual))
         beyond.append(float(np.maximum(strains - highest, lowest - strains).max()))
     return min(beyond)
 
 
-def error_in(results: dict[str, float], kind: str, keys: list[str] | None = None) -> float:
-    expected = unbroken(kind).results
+def error_in(
+    results: dict[str, float], kind: str, keys: list[str] | None = None, seed: int = 0
+) -> float:
+    # On a worn rig, two sound tests differ by more than a fault is allowed to make them.
+    expected = unbroken(kind, seed if kind.endswith(WORN) else 0).results
     return max(
         abs(results.get(key, float("inf")) - expected[key]) / (abs(expected[key]) or 1.0)
         for key in keys or ALL_TESTS[kind.removesuffix(WORN)][2]
@@ -254,7 +257,7 @@ def judged(
     )
     run, results = conducted(setup)
     given = keys if results.status == "completed" else [k for k in keys if k in results.results]
-    error = error_in(results.results, kind, given) if given else 0.0
+    error = error_in(results.results, kind, given, seed) if given else 0.0
     chased, under_kpa = chased_strain(run, kind, *first[1:3]), cell_under_back_kpa(run)
     # Sand that has lost its stress fails under the load that was asked for, and nothing is chased.
     is_cycled = first.stage == "cyclic"
