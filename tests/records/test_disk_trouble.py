@@ -20,6 +20,7 @@ from triaxctl.controller.controller import Controller
 from triaxctl.monitor.folder_feed import FolderFeed
 from triaxctl.monitor.ui.app import Monitor
 from triaxctl.records import atomic_writes, spare_folders, writer, writer_thread
+from triaxctl.records.events import from_line
 from triaxctl.records.reader import read_record
 from triaxctl.records.writer import RunWriter, create_run
 from triaxctl.records.writer_thread import BEAT_S
@@ -154,6 +155,21 @@ def test_the_results_are_written_once_there_is_room(cli, tmp_path, monkeypatch):
     test.clear()
     run_folder_recovery.recover(test.run, 60)
     assert "su_kpa" in json.loads((test.run / "results.json").read_text())["results"]
+    assert (test.run / "report.html").exists()
+
+
+@pytest.mark.long
+def test_the_results_are_written_though_a_reader_put_the_data_back(tmp_path, monkeypatch):
+    test = Troubled(tmp_path, monkeypatch, no_room)
+    test.end()
+    test.clear()
+    read_record(test.run)
+    lines = (test.run / "events.jsonl").read_bytes().splitlines()
+    numbers = [event["n"] for event in map(from_line, lines) if event]
+    assert numbers == sorted(numbers)
+    is_locked = iter([True, False])  # by that reader, as it finishes
+    monkeypatch.setattr(run_folder_recovery, "is_running", lambda _: next(is_locked))
+    run_folder_recovery.recover(test.run, 60)
     assert (test.run / "report.html").exists()
 
 

@@ -92,7 +92,8 @@ def test_an_hours_outage_in_consolidation(tmp_path, protocol, settings, strain):
     table = triaxctl.open_run(out).query("stage == 'consolidate'")
     before, after = table[table.time_s <= outage["from_s"]], table[table.time_s >= outage["time_s"]]
     assert before.true_volume_mm3.iloc[-1] - after.true_volume_mm3.iloc[0] > 300
-    errors = [(part.volume_mm3 - part.true_volume_mm3).median() for part in (before[-5:], after)]
+    # From the stage's start, since a reading lags while the water runs fast.
+    errors = [(part.volume_mm3 - part.true_volume_mm3).median() for part in (before[:5], after)]
     at_most(f"{protocol}: mm³ lost in an outage", abs(errors[1] - errors[0]), 40)
     first = after[after.time_s < outage["time_s"] + 10]
     assert len(first) > 1

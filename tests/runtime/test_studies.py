@@ -55,7 +55,6 @@ def test_incheon(study):
     assert results["lambda0_S-K0"] > results["lambda0_S-1.0"]
 
 
-@pytest.mark.xfail(strict=True, reason="Two specimens fail at the start of a plateau: 0.14")
 def test_incheon_af(study):
     at_most("Af, rms", study("incheon-clay")[2]["af_rms_error"], 0.12)
 

@@ -160,7 +160,7 @@ def _read(folder: Path) -> Record:
     logged = max(event.get("rows", 0) for event in (checkpoint, *vouching))
     if len(table) < logged:
         losses.append(f"Only {len(table)} of the {logged} rows that were logged can be read.")
-    unwritten = [event for n, event in journalled.items() if n not in written or n not in copies]
+    unwritten = [journalled[n] for n in sorted(journalled) if n not in written or n not in copies]
     samples = dict(zip(header["columns"], table.T, strict=True))
     samples = read_table(folder) if "imported" in header else samples
     return Record(

@@ -44,7 +44,9 @@ def recover(folder: Path, lingering_s: float) -> None:
                 if not spare_folders.are_any():
                     return
             elif is_running(folder):
-                if not spare_folders.find(read_header(folder)):
+                # A reader holds the lock too, as it puts the data back, and it writes no report.
+                has_spares = spare_folders.find(read_header(folder))
+                if not (has_spares or read_record(folder).events_of("end")):
                     return
                 give_up = time.monotonic() + lingering_s
             elif _is_made_whole(folder):
