@@ -25,7 +25,8 @@ from triaxctl.soil_models.soil_file import Soil
 SoilArrays = tuple[int, int, Array, Array, Array, Array, Array, int]
 
 _SUDDEN_STIFFENING = 0.7
-_DRAG_KPA, _MOST_MOVES, _BALANCED_KPA = 1e5, 20_000, 1e-4  # the drag is for each unit of strain
+_FIRST_DRAG_KPA, _MOST_DRAG_KPA = 1e5, 1e7  # for each unit of volumetric strain
+_MOST_MOVES, _BALANCED_KPA = 5000, 1e-4
 _UNDER_MEMBRANE = 10.0  # mm³ for each kPa, in the film of water that a leak makes
 
 cylinder_diameter = compiled(geometry.cylinder_diameter)
@@ -276,21 +277,27 @@ def _collapse(soil: SoilArrays, before: Array, strain: Array) -> bool:
     A drag on its volume makes each small move stable, as the water that must get out does.
     """
     update, _, parameters, state, stiffness, conditions, _, _ = soil
-    dragged, move = conditions.copy(), np.zeros(4)
-    for axis in (AXIAL, RADIAL, HOOP):
-        dragged[1, STRAIN + axis] += _DRAG_KPA
-    for i in range(len(state)):
-        state[i] = before[i]
+    dragged, move, reached = conditions.copy(), np.zeros(4), before.copy()
+    drag_kpa = _FIRST_DRAG_KPA
     strain[:] = 0.0
     for _ in range(_MOST_MOVES):
+        for axis in (AXIAL, RADIAL, HOOP):
+            dragged[1, STRAIN + axis] = conditions[1, STRAIN + axis] + drag_kpa
+        for i in range(len(state)):
+            state[i] = reached[i]
         if not advance(update, parameters, state, stiffness, dragged, move, 1.0):
-            return False
+            if drag_kpa > _MOST_DRAG_KPA:
+                return False
+            drag_kpa *= 10
+            continue
+        reached = state.copy()
         for i in range(4):
             strain[i] += move[i]
             for row in range(4):
                 dragged[row, TARGET] -= conditions[row, STRAIN + i] * move[i]
-        if _DRAG_KPA * abs(move[AXIAL] + move[RADIAL] + move[HOOP]) < _BALANCED_KPA:
+        if drag_kpa * abs(move[AXIAL] + move[RADIAL] + move[HOOP]) < _BALANCED_KPA:
             return True
+        drag_kpa *= 0.98  # or soft soil would take too many moves to settle
     return False
 
 

@@ -75,7 +75,12 @@ def test_sound_sand_that_has_liquefied_passes_though_its_leak_test_is_cut_off(
 @LONG
 @pytest.mark.parametrize(
     ("soil", "csr", "frequency", "seed"),
-    [("50", 0.32, "0.1 Hz", 176), ("40", 0.3, "1 Hz", 379), ("40", 0.35, "1 Hz", 165)],
+    [
+        ("50", 0.32, "0.1 Hz", 176),
+        ("40", 0.18, "0.1 Hz", 1),
+        ("40", 0.3, "1 Hz", 379),
+        ("40", 0.35, "1 Hz", 165),
+    ],
 )
 def test_sound_sand_may_slump_in_its_leak_test(simulate, soil, csr, frequency, seed):
     done = simulate("cyclic", f"jumunjin-sand-{soil}", seed=seed, csr=csr, frequency=frequency)
