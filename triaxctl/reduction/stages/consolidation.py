@@ -28,7 +28,7 @@ from triaxctl.quantities.volume_drift import Tail, tail_of
 from triaxctl.records.layout import NO_DRAINAGE, Ended, StepKind
 from triaxctl.reduction import compression_index
 from triaxctl.reduction.display_units import amount
-from triaxctl.reduction.findings import Budget, Findings, column, denoised, total_of
+from triaxctl.reduction.findings import Budget, Findings, column, denoised, total_of, with_all
 from triaxctl.reduction.flow_coefficients import CV, M2_PER_YEAR, MV, K, permeability_m_per_s
 from triaxctl.reduction.plots.style import ORANGE, Plots, plain_log_ticks, time_unit
 from triaxctl.reduction.result_format import STRESS, Label, fixed, significant
@@ -356,7 +356,7 @@ def _doubts_of_a_ramp(
 def _scatter_of_excess(rows: pd.DataFrame) -> float:
     """About its trend, over enough of the ramp to hold several jerks."""
     late = rows[rows["time_s"] >= _late_point(rows, 0.7)["time_s"]]
-    late = late.dropna(subset="excess_pore_pressure_kpa")
+    late = with_all(late, "excess_pore_pressure_kpa")
     if len(late) < 3:
         return 0.0
     times, excess = column(late, "time_s"), column(late, "excess_pore_pressure_kpa")
